@@ -1,0 +1,5 @@
+"""Policies for the step size, for `solve(damping=...)`. Each problem has a default that suits it."""
+
+from .inference.damping import Adaptive, Fixed, Guarded
+
+__all__ = ["Adaptive", "Fixed", "Guarded"]

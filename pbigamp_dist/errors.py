@@ -1,0 +1,21 @@
+"""The errors that users are meant to see. Each message names the cause and the cure."""
+
+
+class InputError(ValueError):
+    """The data, an option or a file cannot be used as given."""
+
+
+class StoreError(InputError):
+    """A store is missing, damaged, unfinished or not writable."""
+
+
+class ClusterError(RuntimeError):
+    """The workers cannot do the job."""
+
+
+class Interrupted(RuntimeError):
+    """A signal stopped the solve. The same call goes on from the last checkpoint."""
+
+
+class WorkersLost(ClusterError):
+    """The run must go back to its last checkpoint, on the workers that are left."""

@@ -1,0 +1,1 @@
+"""The algorithm. `driver.py` has the loop, and `step.py` the paper's table."""

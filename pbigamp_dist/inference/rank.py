@@ -1,0 +1,116 @@
+"""Learning the rank: drop components that the data do not support, and add those that they show."""
+
+import numpy as np
+
+from ..arrays import Totals, cast
+from ..models.base import Shared
+from ..models.factors import Factors
+from . import spectrum
+from .rounds import Place
+from .spectrum import Execute, Spectrum
+from .state import Attempt, Iterate, Setup
+from .stopping import progress_db
+
+# Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
+# one is what noise alone sustains, but it may yet grow while the error is falling fast.
+DEAD, WEAK = 0.02, 0.3
+# Steps for a new component to prove itself.
+PROBATION = 5
+# Progress over three steps, below which the run counts as slow.
+SLOW_DB = 1.0
+FIRST_PROBES, SPARE_PROBES = 16, 5
+POWER_ITERATIONS = 3
+# A new component of b is trusted as much as it is doubted.
+DOUBT = 0.5
+
+
+def is_learned(setup: Setup) -> bool:
+    return isinstance(setup.model, Factors) and setup.model.gauged and not setup.guess
+
+
+def of(setup: Setup, at: Iterate) -> int | None:
+    if isinstance(setup.model, Factors):
+        return at.shared.blocks["b"].mean.shape[1] - setup.model.pinned
+    return None
+
+
+def room(setup: Setup, at: Iterate) -> int:
+    """How many more components there could be."""
+    model = setup.model
+    assert isinstance(model, Factors)
+    most = setup.rank or min(model.height, model.frames) - model.offsets
+    return most - (of(setup, at) or 0)
+
+
+def search_passes(model: Factors, iterations: int = POWER_ITERATIONS) -> int:
+    return 1 if model.keeps_residual else 2 + 2 * iterations
+
+
+def prune(setup: Setup, attempt: Attempt) -> None:
+    """A rank that the user gave is filled up again in the answer, with components of zero."""
+    model, at = setup.model, attempt.current
+    assert isinstance(model, Factors)
+    if at.age - attempt.search.changed < PROBATION:
+        return
+    stalled = progress_db(attempt.errors, 3) < SLOW_DB / 2
+    if setup.rank is None:
+        least = WEAK if stalled else DEAD
+    else:
+        least = DEAD if stalled else 0.0
+    alive = model.strengths(at.shared) >= least
+    if not alive.all():
+        attempt.current = at.replace(shared=model.keeping(at.shared, alive, setup.priors))
+
+
+def search_is_due(setup: Setup, attempt: Attempt, ending: bool) -> bool:
+    search, at = attempt.search, attempt.current
+    if room(setup, at) <= 0:
+        return False
+    if ending:  # unless the last search was made from much the same place
+        return attempt.latest.error_db < search.error_db - 0.5
+    return at.age >= search.due and progress_db(attempt.errors, 3) < 3 * SLOW_DB
+
+
+def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...]) -> None:
+    """Search the residual. A search that led nowhere doubles the wait for the next."""
+    at, search = attempt.current, attempt.search
+    rank = of(setup, at) or 0
+    place, totals = execute(spectrum.Listen(setup.dtype), at.place)
+    found = look(setup, at, execute, place, totals, max(rank, FIRST_PROBES // 2), POWER_ITERATIONS, key)
+    count = min(found.significant, room(setup, at)) if found else 0
+    if found and count:
+        attempt.current, search.changed = extended(setup, at, execute, found, count), at.age
+    paid_off = count and rank > search.rank
+    search.interval = PROBATION + 1 if paid_off else 2 * max(search.interval, PROBATION)
+    search.due, search.error_db, search.rank = at.age + search.interval, attempt.latest.error_db, rank
+
+
+def look(
+    setup: Setup, at: Iterate, execute: Execute, place: Place, heard: Totals, probes: int,
+    iterations: int, key: tuple[int, ...],
+) -> Spectrum | None:  # fmt: skip
+    """The spectrum of what Listen heard, or None if that was silence."""
+    model = setup.model
+    assert isinstance(model, Factors)
+    known = at.shared.blocks["b"].mean[:, model.pinned :]
+    probes = min(probes, min(model.height, model.frames) - known.shape[1])
+    if probes <= 0 or "margins" not in heard or not np.all(heard["margins"].sum(axis=0) > 0):
+        return None
+    return spectrum.analyse(model, execute, place, heard["margins"], known, probes, iterations, key)
+
+
+def extended(
+    setup: Setup, at: Iterate, execute: Execute, found: Spectrum, count: int, energy: float = np.inf
+) -> Iterate:
+    """Add the leading components, shrunk by their noise, and to at most `energy` per entry of X."""
+    heights, power = np.maximum(found.heights[:count], 1), found.right_power[:count]
+    shrink = np.maximum(0.8 * np.sqrt(1 - heights**-2), 0.2)
+    shrink *= min(1, np.sqrt(energy / (shrink**2 @ power)))
+    var = np.maximum(shrink**2 * power, 1e-12 * shrink[0] ** 2 * power[0])
+    parts = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
+    work = spectrum.Extend(*parts, turn=found.turn[:, :count] * shrink, var=var, means=found.means)
+    place, totals = execute(work, at.place | {slot: found.place[slot] for slot in ("residual", "right")})
+    b = spectrum.widened(at.shared.blocks["b"], np.sqrt(1 - DOUBT) * found.left[:, :count], DOUBT)
+    shared = Shared(at.shared.blocks | {"b": b}, at.shared.priors)
+    shared = setup.model.adjust(shared, totals | {"pulls": {}}, setup.priors)
+    return at.replace(place=at.place | {"blocks": place["blocks"]}, shared=shared, uniform={})

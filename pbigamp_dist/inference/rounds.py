@@ -1,0 +1,54 @@
+"""The contract between the algorithm and whatever runs it.
+
+Workers keep values for every tile and every shard in named *slots*. A slot is never changed:
+a round writes a new version, so that any iterate still remembered can be gone back to.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from ..arrays import Totals
+from ..models import Shard
+
+Place = dict[str, int]
+"""The version of each slot."""
+Slots = dict[str, Any]
+MEMORY = "memory"
+"""The one slot of a shard. All others belong to tiles."""
+
+
+class Round:
+    """One Dask graph: tiles `send` to shards, shards `sweep`, and tiles `finish`.
+
+    Subclass it as a dataclass. Its methods are pure, so they can be run again.
+    """
+
+    sweeps = True
+    """Whether it reads the operator, which makes it a pass."""
+    uses: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+    on_host = False
+    """Whether it wants NumPy arrays even on a GPU worker."""
+
+    def send(self, model: Any, tile: int, slots: Slots) -> Any:
+        return None
+
+    def sweep(
+        self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        """Add to the tiles' sums. Return the shard's new memory, and totals for the driver."""
+        raise NotImplementedError
+
+    def finish(self, model: Any, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        """Return the slots written, and totals for the driver."""
+        return {}, {}
+
+
+class Runner(Protocol):
+    seconds: dict[str, float]
+    """The last round's time, split into reading, computing and waiting."""
+
+    def run(self, work: Round, place: Place) -> tuple[Place, Totals]: ...
+
+    def keep(self, places: Iterable[Place]) -> None:
+        """Forget all other versions."""

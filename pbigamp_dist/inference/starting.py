@@ -1,0 +1,185 @@
+"""Where an attempt starts: from the data's spectrum, from a guess, or at random. Never from the truth."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import arrays_in
+from ..likelihoods import Likelihood
+from ..models.base import Shared
+from ..models.factors import Factors
+from ..priors import Evidence, Gaussian, Prior
+from . import rank, spectrum, step
+from .seeding import Seed
+from .spectrum import Execute
+from .state import Iterate, Options, Run, Setup, Summary
+
+# At first, outliers are taken to hold this share of X's energy.
+OUTLIER_SHARE = 0.5
+# A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
+JITTER, DOUBT = 1.0, 1.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A (mean, variance or None) for some blocks, and perhaps what an earlier run had learned."""
+
+    blocks: dict[str, tuple[Any, Any]]
+    priors: dict[str, Prior] = field(default_factory=dict)
+    likelihood: Likelihood | None = None
+
+
+@dataclass
+class Starter:
+    setup: Setup
+    summary: Summary
+    options: Options
+    run: Run
+    execute: Execute
+
+    def start(self, guess: Guess | None, budget: int) -> Iterate:
+        if guess is None and self.setup.guess:
+            guess = Guess({name: (mean, None) for name, mean in self.setup.guess.items()})
+        if guess is not None and self.run.attempts == 0:
+            return self._warm(guess, budget)
+        if rank.is_learned(self.setup) and self.run.attempts == 0 and (found := self._spectral(budget)):
+            return found
+        return self._seeded(self._energy(budget), self._random_rank(), JITTER, DOUBT)
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.options.seed, self.run.attempts
+
+    def _likelihood(self) -> Likelihood:
+        given = self.setup.likelihood
+        return given.adopt(given.guess(self.summary.scale), given)
+
+    def _random_rank(self) -> int:
+        model = self.setup.model
+        if not isinstance(model, Factors):
+            return 0
+        return self.setup.rank or min(rank.FIRST_PROBES // 2, model.height - model.offsets, model.frames - model.offsets)
+
+    def _priors(self, energy: float, components: int) -> dict[str, Prior]:
+        """Each block whose size is left out gets `energy`. For factors, that is an entry of X's."""
+        model, given = self.setup.model, self.setup.priors
+        if not isinstance(model, Factors):
+            return {name: prior.start(energy) for name, prior in given.items()}
+        each = energy / max(components, 1)
+        sizes = {"b": 1.0, "c": each, "sparse": OUTLIER_SHARE * energy}
+        if not given["c"].left_out():
+            sizes["b"] = each / _mean_power(given["c"], self.setup.dtype)
+        elif not given["b"].left_out():
+            sizes["c"] = each / _mean_power(given["b"], self.setup.dtype)
+        priors = {name: prior.start(sizes[name]) for name, prior in given.items()}
+        if model.gauged:
+            c_var = np.resize(vars(priors["c"])["var"], components)
+            head = slice(model.pinned)
+            b_mean, b_var = [1, self._mean()][head], [0, energy / 10][head]
+            c_mean, c_head = [0, 1][head], [energy / 10, 0][head]
+            zeros = np.zeros(components)
+            priors["b"] = Gaussian().replace(mean=np.r_[b_mean, zeros], var=np.r_[b_var, zeros + 1])
+            priors["c"] = Gaussian().replace(mean=np.r_[c_mean, zeros], var=np.r_[c_head, c_var])
+        return priors
+
+    def _mean(self) -> Any:
+        mean = self.summary.sum / self.summary.count
+        return mean if np.dtype(self.setup.dtype).kind == "c" else mean.real
+
+    def _seeded(
+        self, energy: float, components: int, jitter: float, doubt: float, guess: Guess | None = None
+    ) -> Iterate:
+        model, priors = self.setup.model, self._priors(energy, components)
+        likelihood = self._likelihood()
+        if guess is not None:
+            for name, learned in guess.priors.items():
+                if name in priors and not (rank.is_learned(self.setup) and name in "bc"):
+                    priors[name] = _relearned(priors[name], learned, self.setup.priors[name])
+            likelihood = _relearned(likelihood, guess.likelihood, self.setup.likelihood)
+        columns = components + getattr(model, "pinned", 0)
+        work = Seed(priors, self.setup.dtype, columns, self.key, jitter, doubt, guess and guess.blocks)
+        place, totals = self.execute(work, {})
+        shared = Shared(work.blocks(model, None), priors)
+        if components:
+            shared = model.adjust(shared, totals | {"pulls": {}}, self.setup.priors)
+        return Iterate(place, shared, likelihood)
+
+    def _energy(self, budget: int) -> float:
+        """Solve for the size of the unknowns at which z has the measurements' power."""
+        if self.run.energy is None and budget > 0:
+            sizes = [self._priors(energy, self._random_rank()) for energy in (1.0, 4.0)]
+            free = sum(
+                not np.isclose(*(_mean_power(priors[name], self.setup.dtype) for priors in sizes))
+                for name in sizes[0]
+            )
+            at = self._seeded(1.0, self._random_rank(), 0.0, 1.0)
+            _, totals = self.execute(step.forward(self.setup, at), at.place)
+            wanted = self.summary.count * at.likelihood.signal_power(self.summary.scale)
+            wanted *= step.signal_share(self.summary, totals)
+            wanted = max(wanted - float(totals["z"]), 0.1 * wanted)
+            linear, square = float(totals["spread"]), float(totals["cross"])
+            if free < 2 or isinstance(self.setup.model, Factors):
+                linear, square = linear + square, 0.0
+            reach = linear + math.sqrt(linear**2 + 4 * square * wanted)
+            self.run.energy = 2 * wanted / reach if reach > 0 else 1.0
+        return self.run.energy or 1.0
+
+    def _warm(self, guess: Guess, budget: int) -> Iterate:
+        """Variances that the guess lacks are set so that they account for its misfit."""
+        model = self.setup.model
+        components = np.shape(guess.blocks["b"][0])[1] - model.pinned if isinstance(model, Factors) else 0
+        energy = self._energy(budget)
+        at = self._seeded(energy, components, JITTER, DOUBT, guess)
+        if budget < 2 or all(var is not None for _, var in guess.blocks.values()):
+            return at
+        if len(guess.blocks) < len(model.unknowns().keys() - {"sparse"}):
+            return self._seeded(energy, components, 0.0, DOUBT, guess)
+        _, totals = self.execute(step.forward(self.setup, at), at.place)
+        misfit, spread = float(totals["misfit"]), float(totals["spread"])
+        share = max(misfit / (float(totals["power"]) or 1), np.finfo(self.setup.dtype).eps ** 2)
+        wanted = share * self.summary.count * at.likelihood.signal_power(self.summary.scale)
+        at = self._seeded(energy, components, 0.0, min(1.0, wanted / (spread or 1)), guess)
+        noise = {"var": at.likelihood.noise() * min(1.0, 10 * share)}
+        return at.replace(likelihood=at.likelihood.adopt(noise, self.setup.likelihood))
+
+    def _spectral(self, budget: int) -> Iterate | None:
+        """None if the back-projection says nothing, as with magnitudes."""
+        setup, model, likelihood = self.setup, self.setup.model, self._likelihood()
+        assert isinstance(model, Factors)
+        mean = self._mean() if model.offsets else 0.0
+        power = likelihood.signal_power(self.summary.scale)
+        power = max(power - abs(mean) ** 2, 1e-12 * power)
+        listen = spectrum.Listen(setup.dtype, likelihood, (mean, power), writes=("residual", "memory"))
+        place, heard = self.execute(listen, {})
+        power *= step.signal_share(self.summary, heard)
+        energy = self.run.energy = power * self.summary.count / (float(heard["gain"]) or 1)
+        at = self._seeded(energy, 0, 0.0, 1.0)
+        noise = likelihood.noise() * power / likelihood.signal_power(self.summary.scale)
+        at = at.replace(likelihood=likelihood.adopt({"var": noise}, setup.likelihood))
+        iterations = rank.POWER_ITERATIONS
+        while iterations >= 0 and rank.search_passes(model, iterations) > budget:
+            iterations -= 1
+        if iterations < 0 or not self.summary.nonzero:
+            return at
+        probes = setup.rank + rank.SPARE_PROBES if setup.rank else rank.FIRST_PROBES
+        found = rank.look(setup, at, self.execute, place, heard, probes, iterations, self.key)
+        if found is None:
+            return at if model.offsets else None
+        count = min(setup.rank or max(found.significant + rank.SPARE_PROBES, 1), rank.room(setup, at), len(found.heights))
+        return rank.extended(setup, at, self.execute, found, count, energy) if count else at
+
+
+def _mean_power(prior: Prior, dtype: str) -> float:
+    shape = np.broadcast_shapes((1,), *(x.shape for x in arrays_in(prior)))
+    mean, var, _ = prior.posterior(Evidence(np.zeros(shape, np.result_type(dtype, float)), np.zeros(shape)))
+    return float(np.mean(abs(mean) ** 2 + var)) if mean.size else 1.0
+
+
+def _relearned(fresh: Any, learned: Any, given: Any) -> Any:
+    """Take over what an earlier run learned, where it is of the same family and left out now."""
+    if type(learned) is not type(fresh):
+        return fresh
+    values = {name: x for name, x in vars(learned).items() if x is not None and np.shape(x) == np.shape(vars(fresh)[name])}
+    return fresh.adopt(values, given)

@@ -1,0 +1,154 @@
+"""Everything that the driver knows. A checkpoint is a `Run`, and the slots that it names."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..likelihoods import Likelihood
+from ..likelihoods.base import Scale
+from ..models import Model
+from ..models.base import Shared
+from ..parts import Part
+from ..priors import Prior
+from .damping import Damping, Pace
+from .rounds import Place
+
+
+@dataclass(frozen=True)
+class Setup(Part):
+    """A problem without its data. Parameters that are None get learned."""
+
+    model: Model
+    priors: dict[str, Prior]
+    likelihood: Likelihood
+    dtype: str
+    rank: int | None = None
+    guess: dict[str, Any] = field(default_factory=dict)
+    """A start that the problem itself provides: the means of some blocks."""
+
+
+@dataclass(frozen=True)
+class Summary(Part):
+    """Sums over all measurements, taken when the problem was built."""
+
+    count: int
+    sum: complex
+    square: float
+    nonzero: int
+    log_square: float
+
+    @property
+    def scale(self) -> Scale:
+        if not self.nonzero:
+            return Scale(1.0, 1.0)
+        # For Gaussian y, the geometric mean of y^2 is the variance over 2 exp(Euler's constant).
+        typical = 2 * np.exp(np.euler_gamma + self.log_square / self.nonzero)
+        return Scale(self.square / self.count, float(typical))
+
+
+@dataclass(frozen=True)
+class Options(Part):
+    max_passes: int
+    tol: float
+    damping: Damping
+    seed: int = 0
+    scalar_variance: bool = False
+    restarts: int = 0
+    attempt_passes: int | None = None
+    """An attempt that is still poor after so many passes makes way for the next."""
+    variance_cap: float = 1.0
+    """The most that nu^z may be, as a share of nu^p. The paper's authors use 0.99."""
+
+
+@dataclass(frozen=True)
+class Iterate(Part):
+    place: Place
+    shared: Shared
+    likelihood: Likelihood
+    age: int = 0
+    uniform: dict[str, Any] = field(default_factory=dict)
+    """With scalar variances, those of the tiled blocks."""
+    divergence: float = 0.0
+    """The priors' terms of the paper's cost."""
+
+
+@dataclass(frozen=True)
+class Reading(Part):
+    """What a pass found out about the iterate that it started from."""
+
+    error_db: float
+    believed_db: float = 0.0  # the error of z by the posterior's own account
+    change: float = 1.0  # of s, as relative power
+    cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Scored(Part):
+    iterate: Iterate
+    reading: Reading
+    status: str = ""
+
+
+@dataclass(frozen=True)
+class Progress(Part):
+    """One pass. `event` is "start", "step", "rejected", "variance", "rank" or "answer"."""
+
+    passes: int
+    event: str
+    attempt: int
+    error_db: float
+    step: float
+    rank: int | None
+    seconds: float
+    reading: float
+    computing: float
+    waiting: float
+
+
+@dataclass
+class Search(Part):
+    """When to look for more components. Ages count steps."""
+
+    changed: int = 0
+    due: int = 0
+    interval: int = 0
+    error_db: float = np.inf  # and
+    rank: int = -1  # before the last search
+
+
+@dataclass
+class Attempt(Part):
+    current: Iterate
+    pace: Pace
+    best: Scored | None = None
+    anchor: Iterate | None = None
+    """Where a rejected step is taken again from."""
+    latest: Reading = Reading(0.0)
+    errors: list[float] = field(default_factory=list)
+    passes: int = 0
+    search: Search = field(default_factory=Search)
+
+    def outcome(self, status: str) -> Scored:
+        """The newest iterate, which no pass has scored yet, unless the run had lost its way."""
+        lost = self.best is not None and not self.latest.error_db <= self.best.reading.error_db + 1
+        chosen = self.best if self.best is not None and lost else Scored(self.current, self.latest)
+        return chosen.replace(status=status)
+
+
+@dataclass
+class Run(Part):
+    attempt: Attempt | None = None
+    attempts: int = 0
+    """How many have ended."""
+    champion: Scored | None = None
+    done: bool = False
+    energy: float | None = None
+    """The size of the unknowns that explains y's power, once surveyed."""
+    history: list[Progress] = field(default_factory=list)
+
+    def places(self) -> list[Place]:
+        iterates = [self.champion and self.champion.iterate]
+        if attempt := self.attempt:
+            iterates += [attempt.current, attempt.anchor, attempt.best and attempt.best.iterate]
+        return [iterate.place for iterate in iterates if iterate]

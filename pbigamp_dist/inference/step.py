@@ -1,0 +1,198 @@
+"""One iteration of P-BiG-AMP, for every model, scheduler and device."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Totals, arrays_in, cast, module, power, total
+from ..kernels.entrywise import mix, multiply_add
+from ..likelihoods import Likelihood
+from ..models import Block, Model, Pull, Shard
+from ..models.base import Shared, View
+from . import measuring
+from .denoising import average, denoise, has_components, on_tile
+from .rounds import MEMORY, Round, Slots
+from .state import Iterate, Options, Reading, Setup, Summary
+
+LOWEST_DB = -300.0
+
+
+@dataclass(frozen=True)
+class Forward(Round):
+    """The forward half of a pass, which yields sums of z's moments and changes nothing."""
+
+    shared: Shared
+    uniform: dict[str, Any]
+    likelihood: Likelihood
+
+    uses: tuple[str, ...] = ("blocks",)
+
+    def view(self, model: Model, slots: Slots) -> View:
+        tiled = {
+            name: block.replace(var=0 * block.var + self.uniform[name]) if name in self.uniform else block
+            for name, block in slots["blocks"].items()
+        }
+        return model.current(self.shared.blocks | tiled, self.shared.notes)
+
+    def send(self, model: Model, tile: int, slots: Slots) -> Any:
+        return model.prepare(self.view(model, slots), self.shared.notes)
+
+    def sweep(self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+        z, spread, cross = model.forward(shard, inputs)
+        spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
+        likelihood = measuring.likelihood_of(shard, self.likelihood, spread)
+        _, totals = measuring.respond(shard, likelihood, z, _positive(spread + cross))
+        return None, totals | {"z": total(power(z)), "spread": total(spread), "cross": total(cross)}
+
+
+@dataclass(frozen=True)
+class Step(Forward):
+    """The workers' share of an iteration. The shared blocks come with their means already damped."""
+
+    uses: tuple[str, ...] = ("blocks", MEMORY)
+    writes: tuple[str, ...] = ("blocks", MEMORY)
+    step: float = 1.0
+    variance_step: float = 1.0
+    variance_cap: float = 1.0
+    with_cost: bool = False
+    scalars: tuple[float, float] | None = None
+    """With scalar variances, the means of z's spread and cross term."""
+
+    def damped(self, model: Model, slots: Slots) -> View:
+        view = self.view(model, slots)
+        return view | {name: damp(view[name], self.step) for name in slots["blocks"]}
+
+    def send(self, model: Model, tile: int, slots: Slots) -> Any:
+        view = self.damped(model, slots) if model.sweeps_with_bar else self.view(model, slots)
+        return model.prepare(view, self.shared.notes)
+
+    def sweep(self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+        z, spread, cross = model.forward(shard, inputs)  # R1 to R5
+        xp = module(z)
+        spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
+        if self.scalars:
+            spread, cross = (xp.full(z.shape, value, spread.dtype) for value in self.scalars)
+        z_var = _positive(spread + cross)
+        p, p_var = z, z_var
+        if memory:
+            spread = mix(spread, memory["spread"], self.variance_step)
+            p_var = mix(z_var, memory["p_var"], self.variance_step)
+            p = multiply_add(memory["s"], -spread, z)  # R6
+
+        likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
+        (s, s_var, _), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
+        if self.variance_cap < 1:
+            s_var = xp.maximum(s_var, (1 - self.variance_cap) / p_var)
+        totals |= {"p_var": total(p_var), "s": total(power(s))}
+        if memory:
+            totals["s_change"] = total(power(s - memory["s"]))
+            s, s_var = mix(s, memory["s"], self.step), mix(s_var, memory["s_var"], self.step)
+        if self.with_cost:
+            totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
+
+        model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
+        return {"s": s, "s_var": s_var, "spread": xp.ascontiguousarray(spread), "p_var": p_var}, totals
+
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        view, span = self.damped(model, slots), model.tiles()[tile]
+        blocks: View = {}
+        learned: Totals = {}
+
+        def update(name: str, pull: Pull | None) -> Block:  # R15 to R18
+            prior = on_tile(self.shared.priors[name], span, view[name].mean.ndim)
+            scalar = self.scalars is not None
+            blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, scalar, self.with_cost)
+            return blocks[name]
+
+        pulls = model.pulls(view, sums, update)
+        for name in slots["blocks"]:
+            if name not in blocks:
+                update(name, pulls.get(name))
+        for_driver = {name: pull for name, pull in pulls.items() if name not in blocks}
+        totals = {"pulls": for_driver, "learned": learned, "model": model.statistics(view | blocks, pulls)}
+        return {"blocks": blocks}, totals
+
+
+def _positive(var: Array) -> Array:
+    """An empty row of the operator has no variance, and likelihoods divide by it."""
+    return module(var).maximum(var, float(np.finfo(var.dtype).tiny) ** 0.9)
+
+
+def damp(block: Block, step: float) -> Block:
+    return block.replace(bar=mix(block.mean, block.bar, step))
+
+
+def forward(setup: Setup, at: Iterate) -> Forward:
+    return Forward(*cast((at.shared, at.uniform, at.likelihood), setup.dtype))
+
+
+def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any) -> Step:
+    """The first iteration has nothing to damp towards, and the second's variances are far off."""
+    step, variance_step = (step if at.age > age else 1.0 for age in (0, 1))
+    blocks = {name: damp(block, step) for name, block in at.shared.blocks.items()}
+    return Step(
+        *cast((at.shared.replace(blocks=blocks), at.uniform, at.likelihood), setup.dtype),
+        step=step,
+        variance_step=variance_step,
+        variance_cap=options.variance_cap,
+        with_cost=options.damping.uses_cost,
+        scalars=scalars,
+    )
+
+
+def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: Totals) -> Iterate:
+    """The driver's share: update the shared blocks, and learn."""
+    model, scalar = setup.model, work.scalars is not None
+    blocks, learned = {}, dict(totals["learned"])
+    for name, block in work.shared.blocks.items():
+        prior, pull = work.shared.priors[name], totals["pulls"].get(name)
+        block, learned[name] = denoise(model, name, prior, block, pull, scalar, work.with_cost)
+        if scalar and block.var.size:
+            block = block.replace(var=average(block.var, has_components(model, name)))
+        blocks[name] = block
+    uniform = {}
+    for name, found in totals["learned"].items() if scalar else ():
+        var = found["var"] / model.unknowns()[name].shape[0]
+        uniform[name] = var if has_components(model, name) else np.mean(var)
+
+    priors = dict(at.shared.priors)
+    for name, found in learned.items():
+        if found["statistics"]["count"]:
+            priors[name] = priors[name].update(found["statistics"], setup.priors[name])
+    likelihood = at.likelihood
+    if setup.likelihood.left_out():
+        # Below the rounding error of z, a smaller noise variance would only fit that error.
+        floor = max(np.finfo(setup.dtype).eps ** 2, 1e-24) * likelihood.signal_power(summary.scale)
+        values = likelihood.learn(totals["likelihood"], work.step, float(floor))
+        likelihood = likelihood.adopt(values, setup.likelihood)
+
+    shared = model.adjust(Shared(blocks, priors, at.shared.notes), totals, setup.priors)
+    divergence = sum(found.get("divergence", 0.0) for found in learned.values())
+    return Iterate(at.place, shared, likelihood, at.age + 1, uniform, float(divergence))
+
+
+def signal_share(summary: Summary, totals: Totals) -> float:
+    """The share of y's power that is left once the operator's mean is removed."""
+    return 1 - float(totals.get("mean_power", 0)) / (summary.square or 1)
+
+
+def read(summary: Summary, at: Iterate, totals: Totals) -> Reading:
+    """Score the iterate that a pass started from. y_m took no part in p_m, so y - p is a fresh error."""
+    share = signal_share(summary, totals)
+    signal = (float(totals["power"]) or summary.count) * share
+    return Reading(
+        decibels(totals["misfit"] / signal),
+        decibels(totals.get("p_var", 0) / (summary.count * at.likelihood.signal_power(summary.scale) * share)),
+        float(totals.get("s_change", totals.get("s", 1)) / (totals.get("s", 1) or 1)),
+        at.divergence - float(totals.get("expected_log", 0)),
+    )
+
+
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 10 ** (LOWEST_DB / 10))) if ratio < math.inf else math.inf
+
+
+def finite(tree: Any) -> bool:
+    return all(np.isfinite(x).all() for x in arrays_in(tree))

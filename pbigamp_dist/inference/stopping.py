@@ -1,0 +1,60 @@
+"""When an attempt is over, and what to call its outcome."""
+
+from .state import Attempt, Options, Reading
+from .step import decibels
+
+POOR_DB = -15.0
+"""Predictions of a fresh measurement that are no better than this get a warning."""
+HOPELESS_DB = -6.0
+"""No noise that the user did not declare excuses an error above this."""
+# Progress below this over a whole window means that the error has levelled off.
+LEVEL_DB = 0.1
+# A relative power of s's change below this is a fixed point, whatever the window says.
+STILL = 1e-7
+
+CONVERGED = ("converged", "noisy")
+
+ADVICE = {
+    "converged": "",
+    "noisy": "The estimate has settled, but it predicts fresh measurements poorly. The solver puts "
+    "that down to noise. If the data are not that noisy, the model misses part of their structure.",
+    "poor": "The answer is poor: do not rely on it. Most often there are too few measurements for "
+    "so many unknowns. Measure more, or check the shape, the order of flattening and the rank.",
+    "max_passes": "It was still improving at the limit of passes. Run it again with a higher limit.",
+    "diverged": "The iteration diverged even with short steps, and this is the best it saw. Check "
+    "the operator for rows or columns that are far larger than the rest, or nearly alike.",
+    "stopped": "The callback stopped it before it had converged.",
+}
+
+
+def progress_db(errors: list[float], window: int) -> float:
+    """How much the best error has fallen in the last `window` steps."""
+    if len(errors) <= window:
+        return float("inf")
+    return min(errors[:-window]) - min(errors[-window:])
+
+
+def settled(attempt: Attempt, options: Options) -> bool:
+    if options.tol == 0 or not attempt.errors:
+        return False
+    if exact(attempt.latest, options):
+        return True
+    steps = attempt.current.age - attempt.search.changed
+    if attempt.latest.change < STILL and steps > 2:
+        return True
+    # Near the limit of what can be recovered, a run crawls for a long time and then succeeds.
+    window = max(8 / attempt.pace.step, len(attempt.errors) / 8)
+    window *= 3 if attempt.latest.believed_db > POOR_DB - 5 else 1
+    return steps >= 4 and progress_db(attempt.errors, round(window)) < LEVEL_DB
+
+
+def exact(reading: Reading, options: Options) -> bool:
+    return options.tol > 0 and reading.error_db <= decibels(options.tol**2)
+
+
+def verdict(reading: Reading, noise_is_known: bool) -> str:
+    """A large error is noise only if the posterior of z is much tighter than the error."""
+    if reading.error_db <= POOR_DB:
+        return "converged"
+    explained = reading.believed_db <= min(POOR_DB + 3, reading.error_db - 4)
+    return "noisy" if explained and (noise_is_known or reading.error_db <= HOPELESS_DB) else "poor"

@@ -1,0 +1,122 @@
+"""A sparse operator and its squared moduli, applied together in one reading of the nonzeros.
+
+Vectors are *paired*: each mean lies beside its variance, so one cache line serves both products.
+Nonzeros come in blocks of neighbouring columns, and each has one 32-bit index: its row in the high
+bits and its column within the block in the low ones. So X streams through the cache once, while
+the shard's rows stay in it. `blocking.py` makes this layout.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, is_complex, module, on_device, real_dtype
+from . import cuda
+from .compiling import kernel
+from .vectors import add_listed, add_weighted, prefetch
+
+# How far ahead to ask for X, in entries. The processor's own prefetcher stops at each page's end.
+AHEAD = 512
+
+
+class Blocks(NamedTuple):
+    """The nonzeros of one shard within one tile."""
+
+    index: Array  # uint32: row << column_bits | column within the block
+    values: Array  # int8, or real or complex floats
+    starts: Array  # int64: block n has the nonzeros from starts[n] up to starts[n + 1]
+    bases: Array  # int64: each block's first column within the tile
+    column_bits: int
+    count: int  # nonzeros, known on the host
+
+
+def blank(shape: tuple[int, ...], like: Array) -> Array:
+    """Paired zeros, for means of the type and on the device of `like`."""
+    return module(like).zeros((*shape, 4 if is_complex(like) else 2), real_dtype(like.dtype))
+
+
+def halves(paired: Array) -> tuple[Array, Array]:
+    """Views of the means and the variances."""
+    if paired.shape[-1] == 2:
+        return paired[..., 0], paired[..., 1]
+    return paired.view(np.result_type(paired.dtype, np.complex64))[..., 0], paired[..., 2]
+
+
+def pair(mean: Array, var: Array) -> Array:
+    paired = blank(mean.shape, mean)
+    means, variances = halves(paired)
+    means[...], variances[...] = mean, var
+    return paired
+
+
+def forward(blocks: Blocks, x: Array, z: Array) -> None:
+    """z += (phi @ mean, |phi|^2 @ variance) of x."""
+    _apply(blocks, x, z, False)
+
+
+def adjoint(blocks: Blocks, s: Array, x: Array) -> None:
+    """x += (phi^H @ mean, |phi|^2.T @ variance) of s."""
+    _apply(blocks, x, s, True)
+
+
+def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
+    if on_device(x):
+        cuda.blocked(blocks, x, z, transposed)
+        return
+    index, values, starts, bases, bits, _ = blocks
+    lanes = x.shape[-1]
+    shared = (index, starts, bases, bits, x.reshape(-1), z.reshape(-1), 0j if lanes == 4 else 0.0)
+    if values.dtype == np.int8:
+        _sweep_listed(*shared, values.view(np.uint8), _table(x.dtype, lanes), transposed)
+    else:
+        _sweep(*shared, values, transposed)
+
+
+@functools.cache
+def _table(dtype: np.dtype, lanes: int) -> np.ndarray:
+    """Each 8-bit value beside its square."""
+    values = np.arange(256, dtype=np.uint8).view(np.int8).astype(dtype)
+    return np.repeat(np.stack([values, values * values], 1), lanes // 2, axis=1).ravel()
+
+
+@kernel
+def _sweep(
+    index: Array, starts: Array, bases: Array, bits: int, x: Array, z: Array, like: complex,
+    values: Array, transposed: bool,
+) -> None:  # fmt: skip
+    mask = (1 << bits) - 1
+    for block in range(len(bases)):
+        base, span = bases[block], slice(starts[block], starts[block + 1])
+        codes, weights = index[span], values[span]
+        if transposed:
+            for n in range(len(codes)):
+                column = base + (codes[n] & mask)
+                prefetch(x, column + AHEAD, like)
+                add_weighted(x, column, z, codes[n] >> bits, weights[n].conjugate(), like)
+        else:
+            for n in range(len(codes)):
+                column = base + (codes[n] & mask)
+                prefetch(x, column + AHEAD, like)
+                add_weighted(z, codes[n] >> bits, x, column, weights[n], like)
+
+
+@kernel
+def _sweep_listed(
+    index: Array, starts: Array, bases: Array, bits: int, x: Array, z: Array, like: complex,
+    values: Array, table: Array, transposed: bool,
+) -> None:  # fmt: skip
+    mask = (1 << bits) - 1
+    for block in range(len(bases)):
+        base, span = bases[block], slice(starts[block], starts[block + 1])
+        codes, keys = index[span], values[span]
+        if transposed:
+            for n in range(len(codes)):
+                column = base + (codes[n] & mask)
+                prefetch(x, column + AHEAD, like)
+                add_listed(x, column, z, codes[n] >> bits, table, keys[n], like)
+        else:
+            for n in range(len(codes)):
+                column = base + (codes[n] & mask)
+                prefetch(x, column + AHEAD, like)
+                add_listed(z, codes[n] >> bits, x, column, table, keys[n], like)

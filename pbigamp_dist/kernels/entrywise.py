@@ -1,0 +1,116 @@
+"""Entrywise steps on whole tiles, fused so that each reads its arrays once."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, is_complex, on_device
+from . import blocked
+from .compiling import WORTH_FUSING, fused, kernel
+from .vectors import power_of_two
+
+# Below exp(-40), a probability is taken as zero: its products would be denormal, which is slow.
+NEGLIGIBLE = 40.0
+# Partial sums of this many terms keep single precision accurate and vectorised.
+RUN = 2048
+
+
+@fused
+def mix(new: Array, old: Array, step: float) -> Array:
+    """The damped value."""
+    return old + step * (new - old)
+
+
+@fused
+def multiply_add(a: Array, b: Array, c: Array) -> Array:
+    return a * b + c
+
+
+@fused
+def relieve(pull: Array, precision: Array, new: Array, old: Array) -> Array:
+    """What remains of a pull once the estimate has moved from old to new."""
+    return pull - precision * (new - old)
+
+
+def fusable(x: Array) -> bool:
+    return not on_device(x) and x.size >= WORTH_FUSING and x.flags.c_contiguous
+
+
+def pair_sums(mean: Array, other_mean: Array, var: Array, other_var: Array) -> Array:
+    """mean + other_mean, paired with var + other_var."""
+    if not fusable(mean) or is_complex(mean):
+        return blocked.pair(mean + other_mean, var + other_var)
+    paired = np.empty((*mean.shape, 2), mean.dtype)
+    _pair_sums(*(x.ravel() for x in (mean, other_mean, var, other_var, paired)))
+    return paired
+
+
+def unpair(paired: Array) -> tuple[Array, Array]:
+    """Contiguous copies of the means and the variances."""
+    if not fusable(paired) or paired.shape[-1] == 4:
+        mean, var = blocked.halves(paired)
+        return mean.copy(), var.copy()
+    mean, var = (np.empty(paired.shape[:-1], paired.dtype) for _ in range(2))
+    _unpair(paired.ravel(), mean.ravel(), var.ravel())
+    return mean, var
+
+
+@kernel
+def _pair_sums(mean: Array, other_mean: Array, var: Array, other_var: Array, out: Array) -> None:
+    for n in range(len(mean)):
+        out[2 * n], out[2 * n + 1] = mean[n] + other_mean[n], var[n] + other_var[n]
+
+
+@kernel
+def _unpair(paired: Array, mean: Array, var: Array) -> None:
+    for n in range(len(mean)):
+        mean[n], var[n] = paired[2 * n], paired[2 * n + 1]
+
+
+def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> tuple[Array, ...]:
+    """The zero-mean Bernoulli-Gaussian posterior on the host, with its sums for learning.
+
+    Returns the mean, the variance, the expected count of nonzeros and their expected energy.
+    """
+    real = precision.dtype.type
+    mean, var = np.empty_like(field), np.empty_like(precision)
+    terms = 7 if real is np.float32 else 13  # of exp's series, for the last digit on |x| < 0.35
+    series = tuple(real(1 / math.factorial(n)) for n in reversed(range(terms)))
+    flat = (x.ravel() for x in (field, precision, mean, var))
+    sums = _spike_and_slab(*flat, real((1 - rate) / rate), real(slab), is_complex(field), series)
+    return mean, var, *sums
+
+
+@kernel
+def _spike_and_slab(
+    fields: Array, precisions: Array, means: Array, variances: Array, odds: Array, slab: Array,
+    circular: bool, series: Array,
+) -> tuple[float, float]:  # fmt: skip
+    real = precisions.dtype.type
+    one, scale = real(1), real(1 if circular else 0.5)
+    count, energy = 0.0, 0.0
+    for start in range(0, len(fields), RUN):
+        span = slice(start, start + RUN)
+        field, precision, mean, var = fields[span], precisions[span], means[span], variances[span]
+        run_count, run_energy = real(0), real(0)
+        for n in range(len(field)):
+            gain = one + precision[n] * slab
+            on_var = slab / gain
+            on_mean = on_var * field[n]
+            exponent = scale * (on_mean * field[n].conjugate()).real
+            # exp(-exponent) as a power of two times a series, because calling exp stops vectorising.
+            x = -min(exponent, real(2 * NEGLIGIBLE))
+            twos = np.rint(x * real(1 / math.log(2)))
+            rest, decay = x - twos * real(math.log(2)), real(0)
+            for coefficient in series:
+                decay = decay * rest + coefficient
+            against = odds * (gain if circular else np.sqrt(gain)) * decay * power_of_two(twos)
+            on = one / (one + against) if against < real(math.exp(NEGLIGIBLE)) else real(0)
+            off = against * on if exponent < real(2 * NEGLIGIBLE) else real(0)
+            square = (on_mean * on_mean.conjugate()).real
+            mean[n], var[n] = on * on_mean, on * (on_var + off * square)
+            run_count += on
+            run_energy += on * (on_var + square)
+        count += run_count
+        energy += run_energy
+    return count, energy

@@ -1,0 +1,32 @@
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Array, half, power, total
+from .base import NoiseFirst, Response, log_normal
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(NoiseFirst):
+    """y = z + N(0, var), with one variance or one per measurement."""
+
+    var: Any = None
+
+    def __post_init__(self) -> None:
+        self._parameter("var", "positive")
+
+    def respond(self, y: Array, p: Array, p_var: Array) -> Response:
+        weight = 1 / (p_var + self.var)
+        return self._response((y - p) * weight, weight)
+
+    def log_density(self, y: Array, z: Array) -> Array:
+        return log_normal(y - z, self.var)
+
+    def expected_log(self, y: Array, z: Array, var: Array) -> Array:
+        return self.log_density(y, z) - half(z) * var / self.var
+
+    def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
+        if isinstance(self.var, float):
+            return total(power(y - p)), total(power(y))
+        # Measurements that are known to be noisy say less about the error.
+        weight = 1 / self.var
+        return total(weight * power(y - p)), total(weight * power(y))

@@ -1,0 +1,118 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Totals, half, module, power, total
+from ..kernels.compiling import fused
+from ..kernels.entrywise import NEGLIGIBLE
+from .base import FIRST_NOISE, Likelihood, Response, Scale, log_normal, rescaled
+
+FIRST_RATE = 0.1
+# Outliers that were the majority, or no larger than the noise, would just swap names with it.
+RATE_LIMITS = (1e-8, 0.5)
+LEAST_CONTRAST = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMixture(Likelihood):
+    """y = z + N(0, var), and with probability `rate` an outlier N(0, outlier_var) on top."""
+
+    var: Any = None
+    rate: Any = None
+    outlier_var: Any = None
+
+    def __post_init__(self) -> None:
+        self._parameter("var", "positive")
+        self._parameter("rate", "above 0 and below 1")
+        self._parameter("outlier_var", "positive")
+
+    def signal_power(self, scale: Scale) -> float:
+        return min(scale.power, 2 * scale.typical)
+
+    def guess(self, scale: Scale) -> dict[str, Any]:
+        signal = self.signal_power(scale)
+        size = max((scale.power - signal) / FIRST_RATE, LEAST_CONTRAST * signal)
+        return {"var": FIRST_NOISE * signal, "rate": FIRST_RATE, "outlier_var": size}
+
+    def noise(self) -> float:
+        return float(np.mean(self.var))
+
+    def _cases(self, square: Array, p_var: Array, k: float) -> tuple[Array, Array, Array]:
+        """The precisions of an inlier and of an outlier, and the probability of an outlier."""
+        xp = module(square)
+        tight, loose = 1 / (p_var + self.var), 1 / (p_var + (self.var + self.outlier_var))
+        ratio = tight / loose
+        decay = xp.exp(xp.maximum(_exponent(square, tight, loose, k), -2 * NEGLIGIBLE))
+        odds = (1 - self.rate) / self.rate
+        return tight, loose, _chance(ratio if k == 1 else xp.sqrt(ratio), decay, odds)
+
+    def respond(self, y: Array, p: Array, p_var: Array) -> Response:
+        residual, k = y - p, half(p)
+        square = power(residual)
+        tight, loose, chance = self._cases(square, p_var, k)
+        clean, wild = (1 - chance) * tight, chance * loose
+        weight = clean + wild
+        statistics = {
+            "outliers": total(chance),
+            "seen": total(_product(clean, square, tight)),
+            "expected": total(clean),
+            "outliers_seen": total(_product(wild, square, loose)),
+            "outliers_expected": total(wild),
+            "misfit": total(_without(square, chance)),
+            "power": total(_without(power(y), chance)),
+        }
+        return Response(weight * residual, weight - _doubt(square, clean, chance, tight, loose), statistics)
+
+    def outliers(self, y: Array, z: Array, z_var: Array) -> tuple[Array, Array]:
+        """The posterior mean and variance of each measurement's outlier."""
+        _, loose, chance = self._cases(power(y - z), z_var, half(z))
+        share = self.outlier_var * loose
+        size = share * (y - z)
+        return chance * size, chance * (share * (z_var + self.var) + (1 - chance) * power(size))
+
+    def log_density(self, y: Array, z: Array) -> Array:
+        xp = module(z)
+        rate = self.rate + xp.zeros_like(z.real)
+        clean = xp.log1p(-rate) + log_normal(y - z, self.var)
+        return xp.logaddexp(clean, xp.log(rate) + log_normal(y - z, self.var + self.outlier_var))
+
+    def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
+        """Among the inliers."""
+        return response.statistics["misfit"], response.statistics["power"]
+
+    def learn(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
+        var, size = float(np.mean(self.var)), float(np.mean(self.outlier_var))
+        var = rescaled(var, statistics["seen"], statistics["expected"], step, floor)
+        seen, expected = statistics["outliers_seen"], statistics["outliers_expected"]
+        return {
+            "var": var,
+            "rate": np.clip(statistics["outliers"] / statistics["count"], *RATE_LIMITS),
+            "outlier_var": rescaled(size, seen, expected, step, LEAST_CONTRAST * var),
+        }
+
+
+@fused
+def _exponent(square: Array, tight: Array, loose: Array, k: float) -> Array:
+    return k * square * (loose - tight)
+
+
+@fused
+def _chance(contrast: Array, decay: Array, odds: Array) -> Array:
+    return contrast / (contrast + odds * contrast * (contrast * decay))
+
+
+@fused
+def _product(a: Array, b: Array, c: Array) -> Array:
+    return a * b * c
+
+
+@fused
+def _without(x: Array, chance: Array) -> Array:
+    return x - x * chance
+
+
+@fused
+def _doubt(square: Array, clean: Array, chance: Array, tight: Array, loose: Array) -> Array:
+    """The curvature lost by not knowing which of the two a measurement is."""
+    return (clean * square) * chance * (tight - loose) * ((tight - loose) / tight)

@@ -1,0 +1,160 @@
+"""The interface of a model, and the values that pass between it and the iteration."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..arrays import Array, Totals, add
+from ..parts import Part
+from ..priors import Prior
+
+# Unknowns are tiled so that a tile's arrays stay in the last-level cache...
+TILE_ENTRIES = 1 << 20
+# ...unless it would have so few columns that its sums for the shared factor outweigh it.
+LEAST_TILE_WIDTH = 16
+
+
+class Unknown(NamedTuple):
+    """A block of unknowns. A tiled one lives on the workers, cut along its first axis."""
+
+    shape: tuple[int, ...]
+    tiled: bool = False
+
+
+@dataclass(frozen=True)
+class Block(Part):
+    """The belief about a block, or about one tile of it. `bar` is the damped mean."""
+
+    mean: Array
+    var: Array
+    bar: Array
+
+
+View = dict[str, Block]
+"""The shared blocks, and one tile of each tiled block."""
+
+
+class Moments(NamedTuple):
+    """z at the means, and the two parts of its variance: nu^p = spread + cross."""
+
+    z: Array
+    spread: Array  # sum_i |z^(i,*)|^2 nu^b_i + sum_j |z^(*,j)|^2 nu^c_j
+    cross: Array  # sum_ij |z^(i,j)|^2 nu^b_i nu^c_j
+
+
+@dataclass(frozen=True)
+class Pull:
+    """Sums over measurements for each unknown of a block. J is z's Jacobian at the damped means."""
+
+    gradient: Array  # J^H @ s
+    precision: Array  # s_var @ |J|^2
+    correction: Array | None = None  # s_var @ |z^(i,j)|^2 @ (the other factor's variance)
+    coupling: Array | None = None  # between the columns of a block, if they are far from orthogonal
+
+    def __add__(self, other: "Pull") -> "Pull":
+        return Pull(*(a if a is None else a + b for a, b in zip(vars(self).values(), vars(other).values())))
+
+
+@dataclass(frozen=True)
+class Shard(Part):
+    """Some measurements, arrays["y"], with their part of the operator. `meta` stays on the host."""
+
+    arrays: dict[str, Array]
+    tiles: tuple[int, ...] = (0,)
+    meta: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Shared(Part):
+    """The driver's share of an iterate. `notes` are the model's own."""
+
+    blocks: View
+    priors: dict[str, Prior]
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+class Model(Part, ABC):
+    """z as a bilinear function of blocks of unknowns. Subclass it as a dataclass.
+
+    `unknowns`, `forward` and `adjoint` are all that a model needs. Its methods get NumPy or CuPy
+    arrays, and must not change them, `sums` apart. Per-tile arguments are lists, in the order of
+    `shard.tiles`.
+    """
+
+    family = "model"
+    clips_correction = False
+    """Whether to keep the correction from exceeding the precision, which flips a mean's sign."""
+    sweeps_with_bar = True
+    """Whether `prepare` and `adjoint` use the tiled blocks' damped means. `pulls` always may."""
+
+    @abstractmethod
+    def unknowns(self) -> dict[str, Unknown]: ...
+
+    @abstractmethod
+    def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
+        """Steps R1 to R5. It may leave arrays for `adjoint` in `shard.arrays`."""
+
+    @abstractmethod
+    def adjoint(self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]) -> None:
+        """Add this shard's terms to each tile's sums, which start empty: by default a Pull per block."""
+
+    def tiles(self) -> list[slice]:
+        """The range of each tile along the tiled blocks' first axis. All but the last are equal."""
+        lengths = [unknown.shape[0] for unknown in self.unknowns().values() if unknown.tiled]
+        return [slice(0, lengths[0] if lengths else 0)]
+
+    def load(self, shard: Shard) -> Shard:
+        """Derive what is worth caching with a shard. This runs on the host."""
+        return shard
+
+    def current(self, view: View, notes: dict[str, Any]) -> View:
+        """Bring a tile up to date with what `adjust` did since the tile was written."""
+        return view
+
+    def prepare(self, view: View, notes: dict[str, Any]) -> Any:
+        """What shards need from a tile: an item of `inputs`."""
+        return view
+
+    def pulls(self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]) -> dict[str, Pull]:
+        """Turn a tile's sums into a Pull per block. A block left out is not measured here.
+
+        A model may instead `denoise` a tiled block at once, for the others to see its new value.
+        """
+        return sums
+
+    def statistics(self, view: View, pulls: dict[str, Pull]) -> Totals:
+        """Sums over an updated tile, for `adjust`."""
+        return {}
+
+    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+        """The driver's last word on an iterate, such as fixing a gauge."""
+        return shared
+
+    def footprint(self, rank: int) -> tuple[int, int]:
+        """For planning: numbers in a tile's input or sums, and in the temporaries beside them."""
+        width = self.tiles()[0].stop
+        size = 0
+        for shape, tiled in self.unknowns().values():
+            count = width if tiled else shape[0]
+            for length in shape[1:]:
+                count *= length or rank
+            size += count
+        return 3 * size, 12 * size
+
+
+def accumulate(sums: Totals, **terms: Any) -> None:
+    """Add terms to a tile's sums."""
+    sums.update(add(sums, terms))
+
+
+def ranges(length: int, width: int) -> list[slice]:
+    return [slice(start, min(start + width, length)) for start in range(0, length, width)]
+
+
+def tile_width(columns: int, entries: int, target: int = TILE_ENTRIES) -> int:
+    """Columns per tile, for a power of two of tiles: that many divide evenly among most workers."""
+    count = 1 << max(0, -(-entries // target) - 1).bit_length()
+    count = max(count, min(4, 1 << (8 * entries // target).bit_length()))  # work for several threads
+    least = min(LEAST_TILE_WIDTH, max(1, 8 * target * columns // max(entries, 1)))
+    return min(columns, max(-(-columns // count), least))

@@ -1,0 +1,38 @@
+"""Each snapshot is the convolution of b with a column of C, by FFT. All variances are exact."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array, double, is_complex, module, power, scipy_module
+from .base import Block, Moments, Pull
+from .snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Convolution(Snapshots):
+    """Circular with this period. One of at least len(b) + len(c) - 1 makes it linear."""
+
+    period: int
+
+    def _convolve(self, u: Array, v: Array, correlate: bool = False) -> Array:
+        """Along the first axis. With `correlate`, the adjoint of convolving with u."""
+        fft = scipy_module("fft", v)
+        there, back = (fft.fft, fft.ifft) if is_complex(v) else (fft.rfft, fft.irfft)
+        left, right = (there(double(x), self.period, axis=0) for x in (u, v))
+        return back((left.conj() if correlate else left) * right, self.period, axis=0).astype(v.dtype)
+
+    def _positive(self, u: Array, v: Array, correlate: bool = False) -> Array:
+        """The FFT's rounding must not make a variance negative."""
+        return module(v).maximum(self._convolve(u, v, correlate), 0)
+
+    def measure(self, b: Block, c: Block) -> Moments:
+        mean, var = b.mean[:, None], b.var[:, None]
+        spread = self._positive(var, power(c.mean)) + self._positive(power(mean), c.var)
+        return Moments(self._convolve(mean, c.mean), spread, self._positive(var, c.var))
+
+    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
+        def terms(bar: Array, var: Array, length: int) -> list[Array]:
+            spreads = [self._positive(x, s_var, True) for x in (power(bar), var)]
+            return [x[:length] for x in (self._convolve(bar, s, True), *spreads)]
+
+        on_b = Pull(*(x.sum(axis=1) for x in terms(c.bar, c.var, self.b_size)))
+        return on_b, Pull(*terms(b.bar[:, None], b.var[:, None], self.c_size))

@@ -1,0 +1,123 @@
+"""What all models of a matrix X = b @ c.T share: the sums, the gauge and the dropping of components.
+
+b has shape (K, rank) and is shared. c has shape (L, rank) and is tiled.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Totals, conj, double, module, power
+from ..priors import Gaussian, Prior
+from . import gauge
+from .base import Block, Model, Pull, Shard, Shared, Unknown, View, ranges
+from .matrices import Matrix
+
+Residual = tuple[Matrix, Matrix]
+"""The back-projections of s and of its variance onto a tile, each of shape (frames, K)."""
+
+
+@dataclass(frozen=True)
+class Factors(Model):
+    """With `offsets`, the first two columns are not components: b = [1, row offsets, ...] and
+    c = [column offsets, 1, ...]. With `gauged`, the priors are the zero-mean Gaussians that let
+    components be rotated; otherwise they are updated one after another.
+    """
+
+    height: int
+    frames: int
+    width: int
+    gauged: bool = True
+    offsets: bool = False
+
+    clips_correction = True
+    keeps_residual = False
+    """Whether a tile's Residual is no larger than the tile, and comes from `residual`."""
+
+    @property
+    def pinned(self) -> int:
+        return 2 * self.offsets
+
+    def unknowns(self) -> dict[str, Unknown]:
+        """A length of 0 stands for the rank, which changes."""
+        return {"b": Unknown((self.height, 0)), "c": Unknown((self.frames, 0), tiled=True)}
+
+    def tiles(self) -> list[slice]:
+        return ranges(self.frames, self.width)
+
+    def frames_in(self, tile: int) -> int:
+        return min(self.width, self.frames - tile * self.width)
+
+    @abstractmethod
+    def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
+        """One shard's term of the Residual of each of its tiles."""
+
+    def residual(self, sums: Totals) -> Residual:
+        """A whole tile's Residual, where `keeps_residual`."""
+        raise NotImplementedError
+
+    def factor_pulls(self, view: View, residual: Residual) -> dict[str, Pull]:
+        gradient, precision = residual
+        b, c = view["b"], view["c"]
+        return {
+            "b": self._pull(gradient.transposed(), precision.transposed(), c),
+            "c": self._pull(gradient, precision, b),
+        }
+
+    def _pull(self, gradient: Matrix, precision: Matrix, other: Block) -> Pull:
+        rank = other.bar.shape[1]
+        both = precision.times(module(other.var).concatenate([power(other.bar), other.var], axis=1))
+        coupling = None if self.gauged else conj(other.bar).T @ other.bar
+        return Pull(gradient.times(conj(other.bar)), both[:, :rank], both[:, rank:], coupling)
+
+    def current(self, view: View, notes: dict[str, Any]) -> View:
+        if "pending" not in notes or "c" not in view:
+            return view
+        return view | {"c": notes["pending"].apply(view["c"])}
+
+    def statistics(self, view: View, pulls: dict[str, Pull]) -> Totals:
+        return gauge.statistics(view["c"], pulls["c"].precision if "c" in pulls else None)
+
+    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+        b, of_c = shared.blocks["b"], totals["model"]
+        of_b = gauge.statistics(b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None)
+        for_b, for_c = gauge.fix(of_b, of_c, self.gauged, self.offsets)
+        sides = {"b": for_b.summarise(of_b), "c": for_c.summarise(of_c)}
+        notes = {"pending": for_c, "sides": sides}
+        adjusted = Shared(shared.blocks | {"b": for_b.apply(b)}, shared.priors, notes)
+        return self.with_component_priors(adjusted, given) if self.gauged else adjusted
+
+    def with_component_priors(self, shared: Shared, given: dict[str, Prior]) -> Shared:
+        """b's components have variance 1, and c's are learned one by one unless they are given."""
+        b, c = shared.notes["sides"]["b"], shared.notes["sides"]["c"]
+        count, fixed = len(c.energy), vars(given["c"])["var"]
+        b_mean, c_mean = np.zeros(count, shared.blocks["b"].mean.dtype), np.zeros(count)
+        b_var, c_var = np.ones(count), c.energy + c.var
+        if fixed is not None:
+            c_var[self.pinned :] = fixed if np.isscalar(fixed) else fixed[: count - self.pinned]
+        if self.offsets:
+            rows = shared.blocks["b"].mean[:, 1]
+            b_mean[:2], b_var[:2] = (1, rows.mean()), (0, double(rows).var() + b.var[1])
+            c_mean[1], c_var[1] = 1, 0
+        priors = {
+            "b": Gaussian().replace(mean=b_mean, var=b_var),
+            "c": Gaussian().replace(mean=c_mean, var=c_var),
+        }
+        return shared.replace(priors=shared.priors | priors)
+
+    def strengths(self, shared: Shared) -> np.ndarray:
+        """Each component's energy in units of the noise, over the least that could be told from it."""
+        b, c = shared.notes["sides"]["b"], shared.notes["sides"]["c"]
+        return np.sqrt(b.evidence * c.evidence / (self.height * self.frames))[self.pinned :]
+
+    def keeping(self, shared: Shared, alive: np.ndarray, given: dict[str, Prior]) -> Shared:
+        """Drop the components that are not `alive`."""
+        keep = np.flatnonzero(np.r_[[True] * self.pinned, alive])
+        b = Block(*(x[:, keep] for x in vars(shared.blocks["b"]).values()))
+        notes = {
+            "pending": shared.notes["pending"].columns(keep),
+            "sides": {name: side.columns(keep) for name, side in shared.notes["sides"].items()},
+        }
+        return self.with_component_priors(Shared(shared.blocks | {"b": b}, shared.priors, notes), given)

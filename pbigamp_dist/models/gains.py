@@ -1,0 +1,60 @@
+"""Unknown gains H @ b, on the outputs or the inputs of a known matrix. All variances are exact."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array, conj, power
+from .base import Block, Moments, Pull
+from .matrices import Matrix
+from .snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class OutputGains(Snapshots):
+    """Z = Diag(H b) A C."""
+
+    h: Matrix
+    a: Matrix
+
+    def measure(self, b: Block, c: Block) -> Moments:
+        gain, gain_var = self.h.times(b.mean[:, None]), self.h.squared().times(b.var[:, None])
+        signal, signal_var = self.a.times(c.mean), self.a.squared().times(c.var)
+        spread = gain_var * power(signal) + power(gain) * signal_var
+        return Moments(gain * signal, spread, gain_var * signal_var)
+
+    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
+        h2, a2 = self.h.squared(), self.a.squared()
+        gain, signal = self.h.times(b.bar[:, None]), self.a.times(c.bar)
+
+        def onto_b(h: Matrix, terms: Array) -> Array:
+            return h.adjoint_times(terms.sum(axis=1, keepdims=True))[:, 0]
+
+        on_b = Pull(
+            onto_b(self.h, conj(signal) * s),
+            onto_b(h2, s_var * power(signal)),
+            onto_b(h2, s_var * a2.times(c.var)),
+        )
+        on_c = Pull(
+            self.a.adjoint_times(conj(gain) * s),
+            a2.adjoint_times(s_var * power(gain)),
+            a2.adjoint_times(s_var * h2.times(b.var[:, None])),
+        )
+        return on_b, on_c
+
+
+@dataclass(frozen=True)
+class InputGains(Snapshots):
+    """Z = A Diag(b) C."""
+
+    a: Matrix
+
+    def measure(self, b: Block, c: Block) -> Moments:
+        gain, gain_var, a2 = b.mean[:, None], b.var[:, None], self.a.squared()
+        spread = a2.times(gain_var * power(c.mean) + power(gain) * c.var)
+        return Moments(self.a.times(gain * c.mean), spread, a2.times(gain_var * c.var))
+
+    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
+        back, weight = self.a.adjoint_times(s), self.a.squared().adjoint_times(s_var)
+        terms = conj(c.bar) * back, power(c.bar) * weight, c.var * weight
+        gain = b.bar[:, None]
+        on_c = Pull(conj(gain) * back, power(gain) * weight, b.var[:, None] * weight)
+        return Pull(*(term.sum(axis=1) for term in terms)), on_c

@@ -1,0 +1,81 @@
+"""z = phi @ vec(b @ c.T + sparse), for an operator that sees X one whole tile at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..arrays import Array, Totals, module, power
+from ..kernels import blocked, entrywise
+from .base import Block, Moments, Pull, Shard, Unknown, View
+from .factors import Factors, Residual
+from .matrices import Dense
+from .operators import Operator, Stored
+
+
+@dataclass(frozen=True)
+class Sensing(Factors):
+    """Variances pass through |phi|^2, which leaves out the terms between nonzeros of one row of phi.
+
+    The cross term takes each component's variances as uniform, which saves a third product.
+    """
+
+    outliers: bool = True
+    operator: Operator = field(default_factory=Stored)
+
+    keeps_residual = True
+    sweeps_with_bar = False
+
+    def unknowns(self) -> dict[str, Unknown]:
+        extra = {"sparse": Unknown((self.frames, self.height), tiled=True)}
+        return super().unknowns() | (extra if self.outliers else {})
+
+    def load(self, shard: Shard) -> Shard:
+        return self.operator.load(shard)
+
+    def prepare(self, view: View, notes: dict[str, Any]) -> tuple[Array, Array]:
+        b, c = view["b"], view["c"]
+        xp = module(b.mean)
+        mean = c.mean @ b.mean.T
+        left = xp.concatenate([power(c.mean), c.var], axis=1)
+        var = left @ xp.concatenate([b.var, power(b.mean)], axis=1).T
+        if "sides" in notes:
+            cross = notes["sides"]["b"].measured_var @ notes["sides"]["c"].measured_var
+        else:
+            cross = b.var.mean(axis=0) @ c.var.mean(axis=0)
+        if self.outliers:
+            return entrywise.pair_sums(mean, view["sparse"].mean, var, view["sparse"].var), cross
+        return blocked.pair(mean, var), cross
+
+    def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
+        z, spread = self.operator.forward(shard, [paired for paired, _ in inputs])
+        return Moments(z, spread, shard.arrays["row_norm"].astype(spread.dtype) * inputs[0][1])
+
+    def adjoint(self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]) -> None:
+        for tile, found in zip(shard.tiles, sums):
+            if not found:
+                found["paired"] = blocked.blank((self.frames_in(tile), self.height), s)
+        self.operator.adjoint(shard, s, s_var, [found["paired"] for found in sums])
+
+    def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
+        sums: list[Totals] = [{} for _ in shard.tiles]
+        self.adjoint(shard, [], s, s_var, sums)
+        return [self.residual(found) for found in sums]
+
+    def residual(self, sums: Totals) -> Residual:
+        gradient, precision = entrywise.unpair(sums["paired"])
+        return Dense(gradient), Dense(precision)
+
+    def pulls(self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]) -> dict[str, Pull]:
+        if not sums:
+            return {}
+        gradient, precision = entrywise.unpair(sums["paired"])
+        if self.outliers:
+            # The outliers go first, and the factors see only what they leave. If all corrected
+            # the same error at once, steps much above 0.6 would overshoot.
+            sparse = denoise("sparse", Pull(gradient, precision))
+            gradient = entrywise.relieve(gradient, precision, sparse.mean, sparse.bar)
+        return self.factor_pulls(view, (Dense(gradient), Dense(precision)))
+
+    def footprint(self, rank: int) -> tuple[int, int]:
+        entries = self.width * self.height
+        return 2 * entries, 9 * entries + 20 * self.height * rank

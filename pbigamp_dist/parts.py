@@ -1,0 +1,82 @@
+"""The base of everything that a store can describe without pickling it."""
+
+import copy
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .errors import InputError
+
+KNOWN: dict[str, type["Part"]] = {}
+"""Every Part defined so far, by the name that stores use. Nothing is imported to fill it."""
+
+
+class Part:
+    """A dataclass whose fields are numbers, text, arrays, containers or other parts."""
+
+    family: ClassVar[str] = "part"
+    stored_name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        ours = cls.__module__.startswith(f"{__package__}.")
+        cls.stored_name = f"{cls.family if ours else cls.__module__}.{cls.__name__}"
+        KNOWN[cls.stored_name] = cls
+
+    def replace(self, **values: Any) -> Self:
+        """A copy with other values, which are trusted and not checked again."""
+        twin = copy.copy(self)
+        vars(twin).update(values)
+        return twin
+
+
+class Learnable(Part):
+    """A distribution. Each parameter that is None gets learned."""
+
+    def left_out(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is None]
+
+    def adopt(self, values: dict[str, Any], given: "Learnable") -> Self:
+        """Take those of `values` that the user left out of `given`."""
+        return self.replace(**{name: values[name] for name in given.left_out() if name in values})
+
+    def _parameter(self, name: str, rule: str = "finite") -> None:
+        """Check a number or an array of them, and keep it as a Python number or a private array."""
+        if (value := getattr(self, name)) is not None:
+            vars(self)[name] = checked(value, f"{type(self).__name__}'s {name}", rule)
+
+    def _parameters(self, name: str, rule: str = "finite") -> None:
+        """The same for a sequence, kept as a tuple: only arrays count as 'one per entry'."""
+        if (values := getattr(self, name)) is not None:
+            label = f"{type(self).__name__}'s {name}"
+            if not np.iterable(values) or len(values) == 0:
+                raise InputError(f"{label} must be a sequence of numbers, but is {values!r}.")
+            vars(self)[name] = tuple(checked(x, f"{label}[{i}]", rule) for i, x in enumerate(values))
+
+
+_RULES = {
+    "finite": lambda x: np.isfinite(x),
+    "real": lambda x: np.isfinite(x) & np.isreal(x),
+    "positive": lambda x: np.isfinite(x) & np.isreal(x) & (x.real > 0),
+    "zero or more": lambda x: np.isfinite(x) & np.isreal(x) & (x.real >= 0),
+    "above 0 and at most 1": lambda x: np.isreal(x) & (x.real > 0) & (x.real <= 1),
+    "above 0 and below 1": lambda x: np.isreal(x) & (x.real > 0) & (x.real < 1),
+}
+
+
+def checked(value: Any, label: str, rule: str) -> Any:
+    array = np.array(value)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{label} must be numeric, but is {value!r}.")
+    array = array.astype(np.result_type(array, np.float64))
+    require(_RULES[rule](array), array, label, f"must be {rule}")
+    if rule != "finite":
+        array = array.real
+    return array.item() if array.ndim == 0 else array
+
+
+def require(good: np.ndarray, values: np.ndarray, label: str, demand: str, offset: int = 0) -> None:
+    """Raise an error that names the first of `values` that is not `good`."""
+    if not np.all(good):
+        where = np.unravel_index(np.argmin(good), np.shape(good))
+        shown = ", ".join(str(i + offset * (axis == 0)) for axis, i in enumerate(where))
+        raise InputError(f"{label}{f'[{shown}]' if where else ''} is {values[where]}, but {demand}.")

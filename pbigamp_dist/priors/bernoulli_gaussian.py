@@ -1,0 +1,68 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Totals, on_device, power, total
+from ..kernels import entrywise
+from .base import (
+    TINY,
+    Evidence,
+    Posterior,
+    Prior,
+    bounded_rate,
+    gaussian_log_evidence,
+    gaussian_posterior,
+    log_of,
+    normalise,
+)
+
+FIRST_RATE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class BernoulliGaussian(Prior):
+    """x ~ N(mean, var) with probability `rate`, and zero otherwise. `mean=None` learns it too."""
+
+    rate: Any = None
+    var: Any = None
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        self._parameter("rate", "above 0 and at most 1")
+        self._parameter("var", "positive")
+        self._parameter("mean")
+
+    def guess(self, energy: Any) -> dict[str, Any]:
+        rate = FIRST_RATE if self.rate is None else np.mean(self.rate)
+        return {"rate": FIRST_RATE, "var": energy / rate, "mean": 0.0}
+
+    def _cases(self, evidence: Evidence) -> tuple[list[Array], Array]:
+        field = evidence.field
+        slab = log_of(self.rate, field) + gaussian_log_evidence(self.mean, self.var, evidence)
+        return normalise([slab, log_of(1 - self.rate, field)], field)
+
+    def posterior(self, evidence: Evidence) -> Posterior:
+        plain = all(np.isscalar(x) for x in (self.rate, self.var, self.mean)) and self.mean == 0
+        if plain and not on_device(evidence.field):
+            mean, var, active, square = entrywise.spike_and_slab(*evidence, self.rate, self.var)
+            shift = total(mean)
+        else:
+            (on, off), _ = self._cases(evidence)
+            on_mean, on_var = gaussian_posterior(self.mean, self.var, evidence)
+            mean, var = on * on_mean, on * (on_var + off * power(on_mean))
+            deviation = on_mean - self.mean
+            active, shift = total(on), total(on * deviation)
+            square = total(on * (power(deviation) + on_var))
+        return Posterior(mean, var, {"active": active, "shift": shift, "square": square})
+
+    def log_evidence(self, evidence: Evidence) -> Array:
+        return self._cases(evidence)[1]
+
+    def learn(self, statistics: Totals) -> dict[str, Any]:
+        active = statistics["active"]
+        learned: dict[str, Any] = {"rate": bounded_rate(active / statistics["count"])}
+        if active > TINY:
+            learned["var"] = statistics["square"] / active
+            learned["mean"] = self.mean + statistics["shift"] / active
+        return learned

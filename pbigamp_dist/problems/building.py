@@ -1,0 +1,94 @@
+"""Turns pieces of input into shards, a few at a time, on threads or on Dask workers."""
+
+import collections
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Totals, double, power
+from ..models import Shard
+from ..runtime.local import cores
+from ..store.shards import ShardInfo, write_shard
+from .inputs import is_dask
+
+# More threads than this would hold too many pieces in memory.
+MOST_THREADS = 8
+
+
+class Made(NamedTuple):
+    info: ShardInfo
+    sums: Totals
+    shard: Shard | None  # unless it went to a store
+
+
+def as_it_is(shard: Shard) -> list[Shard]:
+    return [shard]
+
+
+def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> list[Made]:
+    """A piece is a tuple of arguments for `pack`. They may be, or hold, lazy Dask collections."""
+    if isinstance(pieces, list) and any(map(_is_lazy, pieces)):
+        import dask
+
+        tasks = [dask.delayed(_make)(pack, path, number, *piece) for number, piece in enumerate(pieces)]
+        options = {"scheduler": client} if client else {"scheduler": "threads", "num_workers": _threads()}
+        parts = dask.compute(*tasks, **options)
+    elif isinstance(pieces, list) and len(pieces) == 1:
+        parts = [_make(pack, path, 0, *pieces[0])]
+    else:
+        parts = _streamed(pieces, pack, path)
+    return [made for part in parts for made in part]
+
+
+def _is_lazy(piece: Any) -> bool:
+    return any(is_dask(x) or (isinstance(x, list | dict) and _is_lazy(x.values() if isinstance(x, dict) else x)) for x in piece)
+
+
+def _threads() -> int:
+    return min(cores(), MOST_THREADS)
+
+
+def _streamed(pieces: Iterable[Any], pack: Any, path: str | None) -> Iterator[list[Made]]:
+    running: collections.deque[Future[list[Made]]] = collections.deque()
+    with ThreadPoolExecutor(_threads()) as pool:
+        for number, piece in enumerate(pieces):
+            running.append(pool.submit(_make, pack, path, number, *piece))
+            if len(running) > _threads():
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _make(pack: Any, path: str | None, number: int, *piece: Any) -> list[Made]:
+    made = []
+    for part, shard in enumerate(pack(*piece)):
+        name = f"{number}-{part}"
+        info = write_shard(path, name, shard) if path else ShardInfo.of(name, shard)
+        made.append(Made(info, _sums(shard), None if path else shard))
+    return made
+
+
+def _sums(shard: Shard) -> Totals:
+    y = double(shard.arrays["y"])
+    with np.errstate(over="ignore"):
+        squares = power(y)
+    logs = 2 * np.log(abs(y[y != 0]))
+    return {
+        "count": len(y),
+        "sum": complex(y.sum()),
+        "square": float(squares.sum()),
+        "nonzero": len(logs),
+        "log_square": float(logs.sum()),
+        "gain": float(shard.arrays["row_norm"].sum()) if "row_norm" in shard.arrays else len(y),
+    }
+
+
+def power_of_two_above(number: float) -> int:
+    return 1 << max(int(np.ceil(number)) - 1, 0).bit_length()
+
+
+def even_cuts(work: np.ndarray, count: int) -> np.ndarray:
+    """Edges of up to `count` runs of nearly equal work. `work` is cumulative, and starts at 0."""
+    wanted = np.linspace(0, work[-1], count + 1)[1:-1]
+    return np.unique(np.r_[0, np.searchsorted(work, wanted), len(work) - 1])

@@ -1,0 +1,92 @@
+"""One sharp cube from several cameras that each blur it in their own way."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import conj, double, power
+from ..errors import InputError
+from ..inference.damping import Guarded
+from ..inference.state import Setup
+from ..likelihoods import Likelihood
+from ..models import Shard
+from ..models.fusion import Cameras
+from ..models.matrices import Matrix
+from ..priors import Prior
+from . import building, inputs
+from .base import Habits, Problem
+from .factored import factor_priors
+from .layout import Layout
+
+
+class Fusion(Problem):
+    """Recover a low-rank X from cameras (F, G, Y), each of which sees Y ~ F @ X @ G.
+
+    With X as bands by pixels, F mixes bands and G blurs and samples pixels. Either may be None, for
+    the identity. The camera with the most rows in Y should resolve X's rows (the spectra), because
+    it gives the start, and the rank if that is left out.
+    """
+
+    def __init__(
+        self, cameras: Sequence[tuple[Any, Any, Any]], rank: int | None = None, *,
+        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
+        dtype: Any = None,
+    ) -> None:  # fmt: skip
+        likelihood = inputs.checked_likelihood(likelihood)
+        if not len(cameras) or any(len(camera) != 3 for camera in cameras):
+            raise InputError("cameras must be a sequence of at least one (F, G, Y).")
+        images = [inputs.dense(y, f"Y of camera {n}", (2,)) for n, (_, _, y) in enumerate(cameras)]
+        dtype = inputs.working_dtype(dtype, likelihood, *images, *(x for c in cameras for x in c[:2] if x is not None))
+        left, right, shapes = [], [], []
+        for n, ((f, g, _), image) in enumerate(zip(cameras, images)):
+            f, g = (scipy.sparse.eye_array(size) if x is None else x for x, size in zip((f, g), image.shape))
+            (rows, height), (frames, columns) = inputs.shape_of(f, f"F of camera {n}"), inputs.shape_of(g, f"G of camera {n}")
+            if (rows, columns) != image.shape:
+                raise InputError(f"Camera {n} has Y of shape {image.shape}, but its F and G make {(rows, columns)}.")
+            shapes.append((height, frames))
+            if shapes[n] != shapes[0]:
+                raise InputError(f"Camera {n} sees an X of shape {shapes[n]}, but camera 0 sees {shapes[0]}.")
+            likelihood.check(image, 0)
+            left.append(inputs.matrix(f, f"F of camera {n}", dtype))
+            right.append(inputs.matrix(g, f"G of camera {n}", dtype).transposed())
+        height, frames = shapes[0]
+        measured = inputs.Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
+        guess = _start(left, right, [x.astype(dtype) for x in images], inputs.checked_rank(rank, height, frames))
+        rank = guess["b"].shape[1]
+        priors, gauged = factor_priors(prior_b, prior_c, height, frames, rank, dtype)
+        ends = np.cumsum([x.size for x in images]).tolist()
+        pieces = [
+            (Shard(inputs.stored(measured.take(slice(start, end)), dtype), meta={"camera": n}),)
+            for n, (start, end) in enumerate(zip([0, *ends], ends))
+        ]
+        model = Cameras(height, frames, frames, gauged, False, tuple(left), tuple(right))
+        setup = Setup(model, priors, measured.likelihood, dtype.name, rank, guess)
+        self._define(setup, Layout((height, frames)), pieces, building.as_it_is)
+
+    def _habits(self) -> Habits:
+        return Habits(Guarded(0.5), 1000)
+
+
+def _start(left: list[Matrix], right: list[Matrix], images: list[np.ndarray], rank: int | None) -> dict[str, Any]:
+    """The spectra of the camera with most bands, and its pixels spread back over the scene."""
+    n = int(np.argmax([len(image) for image in images]))
+
+    def spread_back(matrix: Matrix, x: np.ndarray) -> np.ndarray:
+        back = matrix.adjoint_times(x)
+        seen = matrix.times(back)
+        return back * (np.vdot(seen, x) / (np.vdot(seen, seen) or 1))
+
+    vectors, values, weights = np.linalg.svd(double(images[n]), full_matrices=False)
+    if rank is None:
+        # Gavish and Donoho's threshold for singular values in noise of unknown size.
+        ratio = min(images[n].shape) / max(images[n].shape)
+        threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
+        rank = max(int(np.sum(values > max(threshold, 1e-6 * values[0]))), 1)
+    if rank > len(values):
+        raise InputError(f"The rank {rank} is more than any camera can show: the best has {len(values)}.")
+    b = spread_back(left[n], vectors[:, :rank].astype(images[n].dtype))
+    c = spread_back(right[n], (weights[:rank].T * values[:rank]).astype(images[n].dtype))
+    size = np.sqrt(power(b).mean(axis=0))
+    return {"b": b / np.where(size > 0, size, 1), "c": c * conj(size)}

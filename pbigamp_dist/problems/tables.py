@@ -1,0 +1,130 @@
+"""Problems on the entries of a matrix product b @ c.
+
+A table is an array or DataFrame with NaN for what is missing, a masked array, a sparse array
+(its stored entries, zeros too, are the observed ones), or a tuple (rows, columns, values).
+Triplets may use any ids, unless `shape` is given: then they count from 0.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inference.damping import Guarded
+from ..inference.state import Setup
+from ..likelihoods import GaussianMixture, Likelihood
+from ..models.base import ranges, tile_width
+from ..models.product import Product
+from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
+from . import inputs, observed
+from .base import Habits, Problem
+from .factored import factor_priors
+from .layout import Layout
+from .sensing import checked_shape
+
+# A whole tile's temporaries should stay in the cache. Listed entries gain from large tiles.
+DENSE_TILE, LISTED_TILE = 1 << 18, 1 << 21
+
+
+class _Table(Problem):
+    def _tabulate(
+        self, table: Any, shape: Any, rank: int | None, likelihood: Likelihood | None, priors: tuple[Any, Any],
+        shards: int | None, dtype: Any, *, offsets: bool = False, outliers: bool = False, any_rank: bool = False,
+    ) -> None:  # fmt: skip
+        likelihood, folded = inputs.checked_likelihood(likelihood), None
+        if getattr(table, "ndim", 2) > 2 and isinstance(table, np.ndarray):
+            folded, table = table.shape, table.reshape(-1, table.shape[-1])
+        seen, remaining = observed.observe(table, shape, likelihood)
+        if not seen.count:
+            raise InputError("The table is empty: none of its entries is observed.")
+        height, frames = checked_shape(seen.shape, "C")
+        rank = inputs.whole_number(rank, "rank") if any_rank else inputs.checked_rank(rank, height, frames)
+        dtype = inputs.working_dtype(dtype, likelihood, seen)
+        chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
+        offsets = offsets and gauged and min(height, frames) > 1
+
+        dense = outliers or seen.count > observed.DENSE_SHARE * height * frames
+        width = tile_width(frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE)))
+        if shards is not None:
+            width = -(-frames // inputs.whole_number(shards, "shards"))
+        small = dense or height * frames <= max(8 * seen.count, 1 << 22)
+        layout = Layout(folded or (height, frames), dense=small, outliers=outliers, offsets=offsets, labels=seen.labels)
+        setup = Setup(Product(height, frames, width, gauged, offsets), chosen, remaining, dtype.name, rank)
+        if seen.grid is not None and seen.count == height * frames:
+            pieces: Any = [(seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))]
+            self._define(setup, layout, pieces, observed.complete_tile)
+        else:
+            self._define(setup, layout, _pieces(seen, width, outliers, dtype), observed.tile_shards, seen.lazy)
+
+    def _habits(self) -> Habits:
+        if vars(self._setup.model)["gauged"]:
+            return Habits(Guarded(0.95), 500)
+        return Habits(Guarded(0.5), 3000, restarts=4, attempt_passes=600)
+
+
+def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -> Iterator[Any]:
+    height, frames = seen.shape
+    measured = {"rows": np.zeros(height, bool), "columns": np.zeros(frames, bool)}
+    for tile, span in enumerate(ranges(frames, width)):
+        entries = seen.columns(span)
+        measured["rows"][entries[0]] = measured["columns"][span][entries[1]] = True
+        yield entries, tile, (height, span.stop - span.start), whole, dtype
+    for name, flags in measured.items():
+        if len(empty := np.flatnonzero(~flags)):
+            first = seen.labels[name][empty[0]] if seen.labels else empty[0]
+            warnings.warn(
+                f"{len(empty):,} of the table's {name} have no data at all (the first is {first}). "
+                "Their values are guesses from the rest, with a wide variance.",
+                stacklevel=2,
+            )
+
+
+class Completion(_Table):
+    """Fill in a table that is close to low rank. `offsets` adds a level for each row and each column."""
+
+    def __init__(
+        self, table: Any, rank: int | None = None, *, shape: tuple[int, int] | None = None, offsets: bool = True,
+        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
+        shards: int | None = None, dtype: Any = None,
+    ) -> None:  # fmt: skip
+        self._tabulate(table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, offsets=offsets)
+
+
+class RobustPCA(_Table):
+    """Split a table into a low-rank part and sparse outliers. Entries may be missing.
+
+    The outliers are part of the likelihood, a GaussianMixture. With another, there is no `sparse`.
+    """
+
+    def __init__(
+        self, table: Any, rank: int | None = None, *, shape: tuple[int, int] | None = None,
+        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
+        shards: int | None = None, dtype: Any = None,
+    ) -> None:  # fmt: skip
+        likelihood = likelihood or GaussianMixture()
+        outliers = isinstance(likelihood, GaussianMixture)
+        self._tabulate(table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, outliers=outliers)
+
+
+class DictionaryLearning(_Table):
+    """Find `atoms` columns b such that each column of the table combines few of them: table ~ b @ c."""
+
+    def __init__(
+        self, table: Any, atoms: int, *, shape: tuple[int, int] | None = None, likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None, prior_c: Prior | None = None, shards: int | None = None, dtype: Any = None,
+    ) -> None:  # fmt: skip
+        priors = prior_b or Gaussian(0.0, 1.0), prior_c or BernoulliGaussian()
+        self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, any_rank=True)
+
+
+class NonNegativeFactorisation(_Table):
+    """Find b and c with no negative entries such that table ~ b @ c."""
+
+    def __init__(
+        self, table: Any, rank: int, *, shape: tuple[int, int] | None = None, likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None, prior_c: Prior | None = None, shards: int | None = None, dtype: Any = None,
+    ) -> None:  # fmt: skip
+        priors = prior_b or NonNegative(1.0, 1.0), prior_c or NonNegative(1.0)
+        self._tabulate(table, shape, inputs.whole_number(rank, "rank"), likelihood, priors, shards, dtype)

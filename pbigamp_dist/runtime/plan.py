@@ -1,0 +1,173 @@
+"""Predicts memory, disk, traffic and time from a problem's manifest, and sets the workers' budgets.
+
+`docs/clusters.md` has the cost model and its measured error.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import real_dtype, size_in_bytes
+from ..errors import InputError
+from ..inference.state import Setup
+from ..store.shards import ShardInfo
+from .lanes import Deal, deal
+from .session import Budget
+
+MB = 10**6
+# Python with NumPy, SciPy, Numba and Dask, and room for compiling kernels.
+BASE_BYTES = 330 * MB
+# Dask pauses a worker at 80% of its limit, so the plan stays below that.
+USABLE = 0.78
+# The allocator keeps some of what was freed.
+SLACK = 1.1
+# The current iterate, the one being written, and the best.
+VERSIONS = 3
+# Assumed while the rank is unknown.
+PLANNED_RANK = 24
+# Temporary numbers for each measurement of the shard in hand.
+ROW_TEMPORARIES = 24
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """Of one core and one node. The defaults were measured as `docs/benchmarks.md` describes."""
+
+    nonzero_seconds: float = 4e-9
+    row_seconds: float = 30e-9
+    unknown_seconds: float = 15e-9
+    disk_bytes_per_second: float = 2e9
+    network_bytes_per_second: float = 1.25e9
+    task_seconds: float = 5e-3
+
+
+@dataclass(frozen=True)
+class Process:
+    """One worker's bytes."""
+
+    working: float  # needed at any rate
+    slots: float  # to spill nothing
+    shards: float  # to stream nothing
+    limit: float
+
+    @property
+    def least_limit(self) -> float:
+        return (BASE_BYTES + SLACK * self.working) / USABLE
+
+    @property
+    def ample_limit(self) -> float:
+        return (BASE_BYTES + SLACK * (self.working + self.slots + self.shards)) / USABLE
+
+    @property
+    def budget(self) -> Budget:
+        """Slots come first, since a spilled one is both written and read on every pass."""
+        spare = max((USABLE * self.limit - BASE_BYTES) / SLACK - self.working, 0)
+        if spare >= self.slots + self.shards:  # the rank may outgrow the plan
+            return Budget(min(spare - self.shards, 4 * self.slots + 64 * MB), 2 * self.shards, self.working)
+        return Budget(min(spare, self.slots), max(spare - self.slots, 0), self.working)
+
+    @property
+    def peak(self) -> float:
+        held = min(self.budget.slots, self.slots) + min(self.budget.shards, self.shards)
+        return BASE_BYTES + SLACK * (self.working + held)
+
+    @property
+    def spilled(self) -> float:
+        return max(self.slots - self.budget.slots, 0)
+
+    @property
+    def streamed(self) -> float:
+        return max(self.shards - self.budget.shards, 0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    deal: Deal
+    hosts: list[int]
+    """The process of each lane."""
+    processes: list[Process]
+    driver: float
+    state: float
+    """Bytes of one iterate."""
+    traffic: float
+    """Bytes between processes in one pass."""
+    seconds: dict[str, float]
+
+    def refuse_if_too_large(self) -> None:
+        worst = max(self.processes, key=lambda x: x.least_limit / x.limit)
+        if worst.least_limit > worst.limit:
+            raise InputError(
+                f"This problem cannot be solved within {readable(worst.limit)} of memory per process. "
+                f"A limit of {readable(worst.least_limit, up=True)} would do. `pbigamp plan` has the details."
+            )
+
+
+def make(
+    setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list[float],
+    remote: bool, speeds: Speeds = Speeds(),  # noqa: B008
+) -> Plan:  # fmt: skip
+    """A plan for processes with these threads and memory limits. Threads that don't fit stay idle."""
+    while True:
+        plan = _plan(setup, infos, threads, limits, remote, speeds)
+        if max(threads) == 1 or all(x.least_limit <= x.limit for x in plan.processes):
+            return plan
+        threads = [max(count // 2, 1) for count in threads]
+
+
+def _plan(setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list[float], remote: bool, speeds: Speeds) -> Plan:
+    model, rank = setup.model, (setup.rank or PLANNED_RANK) + 2
+    number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
+    tiles = model.tiles()
+    dealt = deal(infos, len(tiles), sum(threads))
+    turns = sorted((turn, host) for host, count in enumerate(threads) for turn in range(count))
+    hosts = sorted(host for _, host in turns[: len(dealt.shards)])
+
+    shared = per_tile = 0
+    for shape, tiled in model.unknowns().values():
+        row = math.prod(length or rank for length in shape[1:])
+        shared, per_tile = shared + (not tiled) * shape[0] * row, per_tile + tiled * tiles[0].stop * row
+    belief, memory = 2 * number + real, number + 3 * real
+    message, temporary = (count * number for count in model.footprint(rank))
+    residual = message / 2 if getattr(model, "keeps_residual", False) else 0
+
+    working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
+    slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
+    for lane, (host, share) in enumerate(zip(hosts, dealt.shards)):
+        mine, owned, private = [infos[index] for index in share], len(dealt.owned(lane)), set(dealt.private[lane])
+        crossed = sum(len(x.tiles) for x in dealt.crossings if lane in x.lanes)
+        gathered = sum(len(x.tiles) * (len(x.lanes) - 1) for x in dealt.crossings if x.owner == lane)
+        held_open = max(len(private.intersection(info.tiles)) for info in mine)
+        working[host] += (2 * crossed + remote * gathered) * message + temporary + 4 * shared * belief
+        working[host] += held_open * (2 * message + per_tile * belief)
+        working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(x.rows for x in mine)
+        rows = sum(info.rows for info in mine)
+        slots[host] += VERSIONS * (owned * per_tile * belief + rows * memory) + owned * residual
+        shards[host] += sum(info.memory for info in mine)
+        work = sum(info.nonzeros for info in mine) * speeds.nonzero_seconds + rows * speeds.row_seconds
+        busy[host] = max(busy[host], (work + owned * per_tile * speeds.unknown_seconds) * number / 4)
+
+    processes = [Process(*values) for values in zip(working, slots, shards, limits)]
+    used = len(set(hosts))
+    crossing = sum(2 * message * len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings)
+    through_driver = remote * (used + 1) * shared * belief
+    traffic = crossing + through_driver + remote * (used - 1) * shared * belief
+    tasks = remote * (len(hosts) + used + sum(2 + len(x.lanes) for x in dealt.crossings))
+    seconds = {
+        "computing": max(busy),
+        "reading": max(x.streamed + 2 * x.spilled / VERSIONS for x in processes) / speeds.disk_bytes_per_second,
+        "network": (crossing / used + through_driver) / speeds.network_bytes_per_second,
+        "scheduling": tasks * speeds.task_seconds,
+    }
+    state = len(tiles) * per_tile * belief + sum(info.rows for info in infos) * memory + shared * belief
+    driver = BASE_BYTES + 2 * size_in_bytes(setup) + (12 + 2 * used) * shared * belief + 2000 * len(infos)
+    return Plan(dealt, hosts, processes, driver, state, traffic, seconds)
+
+
+def readable(size: float, up: bool = False) -> str:
+    """Bytes with three digits, in a form that --memory-limit accepts."""
+    exponent = min(int(math.log10(max(size, 1)) // 3), 5)
+    value = size / 1000**exponent
+    unit = 10.0 ** (len(str(int(value))) - 3)
+    value = (math.ceil if up else round)(value / unit) * unit
+    return f"{value:.4g}{['B', 'kB', 'MB', 'GB', 'TB', 'PB'][exponent]}"

@@ -1,0 +1,1 @@
+"""Joins a problem, a runtime and the iteration."""

@@ -1,0 +1,124 @@
+"""`solve`, and the checking of its options."""
+
+import contextlib
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inference.damping import Damping, Fixed
+from ..inference.state import Options, Progress
+from ..parts import checked
+from ..problems import inputs
+from ..problems.base import Problem
+from ..result import Result, open_result
+from ..runtime.device import require_gpu
+from ..runtime.local import thread_pools
+from ..store import files
+from ..store.job import Job, checkpoints
+from . import guesses
+from .resources import Resources
+from .supervisor import Supervisor
+
+log = logging.getLogger("pbigamp_dist")
+
+# Some way above each precision's rounding error.
+DEFAULT_TOL = {4: 1e-5, 8: 1e-7}
+
+
+def solve(
+    problem: Problem, *, client: Any = None, max_passes: int | None = None, tol: float | None = None,
+    seed: int = 0, variance: str | None = None, device: str = "cpu",
+    callback: Callable[[Progress], Any] | None = None, damping: Damping | float | None = None,
+    restarts: int | None = None, start: Any = None, output: Any = None, threads: int | None = None,
+    memory_limit: int | str | None = None, scratch: Any = None, checkpoint_seconds: float = 600.0,
+    wait_seconds: float = 300.0,
+) -> Result:  # fmt: skip
+    """Solve a problem. Options that are None get what suits it.
+
+    client: a `distributed` client, whose workers do the passes. Without one, threads do.
+    max_passes: the most readings of the operator.
+    tol: stop once the relative error on a fresh measurement is below this, or has levelled off.
+        With 0, go on to `max_passes`.
+    seed: for the start and the restarts.
+    variance: "elementwise" (the default) or "scalar".
+    device: "cpu" or "cuda".
+    callback: gets each pass's Progress. If it returns True, the run stops.
+    damping: a policy from `pbigamp_dist.damping`, or a number for a fixed step.
+    restarts: how many more attempts may follow one that ends poorly.
+    start: an earlier Result, or a dict of guesses named as a result's arrays.
+    output: a folder for checkpoints and the result. The same call resumes from it.
+    threads, memory_limit: for each process. By default, what it is allowed.
+    scratch: a folder for state that does not fit in memory.
+    checkpoint_seconds: the time between checkpoints.
+    wait_seconds: how long to wait when there is no worker.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a problem, not a {type(problem).__name__}. open_problem opens a store.")
+    if device not in ("cpu", "cuda"):
+        raise InputError(f"device must be 'cpu' or 'cuda', not {device!r}.")
+    if device == "cuda" and client is None:
+        require_gpu()
+    checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
+    resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
+    options_for(problem, max_passes, tol, seed, variance, damping, restarts)  # before any work
+    problem._shards(client)
+    options = options_for(problem, max_passes, tol, seed, variance, damping, restarts)
+    guess = None if start is None else guesses.translate(start, problem._setup, problem._layout)
+    if client is None:
+        resources.plan(problem, None).refuse_if_too_large()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(thread_pools().limit(limits=1))
+        job = None
+        if output is not None:
+            job = stack.enter_context(contextlib.closing(open_job(problem, options, output)))
+            if result := finished(job, options):
+                return result
+        return Supervisor(problem, options, resources, job, guess, callback, checkpoint_seconds).solve()
+
+
+def options_for(
+    problem: Problem, max_passes: int | None = None, tol: float | None = None, seed: int = 0,
+    variance: str | None = None, damping: Damping | float | None = None, restarts: int | None = None,
+) -> Options:  # fmt: skip
+    habits = problem._habits()
+    if variance not in (None, "elementwise", "scalar"):
+        raise InputError(f"variance must be 'elementwise' or 'scalar', not {variance!r}.")
+    if tol is None:
+        tol = DEFAULT_TOL[np.finfo(problem._setup.dtype).dtype.itemsize]
+    return Options(
+        max_passes=habits.max_passes if max_passes is None else inputs.whole_number(max_passes, "max_passes"),
+        tol=checked(tol, "tol", "zero or more"),
+        damping=habits.damping if damping is None else damping if isinstance(damping, Damping) else Fixed(damping),
+        seed=inputs.whole_number(seed, "seed", 0),
+        scalar_variance=variance == "scalar",
+        restarts=habits.restarts if restarts is None else inputs.whole_number(restarts, "restarts", 0),
+        attempt_passes=habits.attempt_passes,
+    )
+
+
+def open_job(problem: Problem, options: Options, output: Any) -> Job:
+    path, home = files.locate(output), getattr(problem._source, "path", None)
+    if home and f"{path}/".startswith(f"{home}/"):
+        raise InputError(f"{path} is the problem's own store, or inside it. A result needs a path of its own.")
+    identity = {
+        "problem": problem._fingerprint(),
+        "seed": options.seed,
+        "variance": "scalar" if options.scalar_variance else "elementwise",
+        "damping": repr(options.damping),
+    }
+    return Job(path, identity, {"problem": problem._facts()})
+
+
+def finished(job: Job, options: Options) -> Result | None:
+    """The stored answer, unless a higher limit of passes lets the run go on."""
+    if not job.finished:
+        return None
+    result = open_result(job.path)
+    limit = result._record.settings["max_passes"]
+    if checkpoints(job.path) and (options.max_passes > limit or result.status == "stopped"):
+        return None
+    log.info("%s is already finished", job.path)
+    return result

@@ -1,0 +1,1 @@
+"""Problems, checkpoints and results on disk. `docs/store.md` has the format."""

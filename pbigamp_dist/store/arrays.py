@@ -1,0 +1,96 @@
+"""A result's arrays: plain Zarr, which other tools can open, read here without forgiveness."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from crc32c import crc32c
+from zarr.codecs import Crc32cCodec
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from . import bundle, files
+
+# Without this, zarr leaves out chunks of zeros, and a lost chunk could not be told from one.
+CONFIG = {"write_empty_chunks": True}
+
+
+class _Strict(WrapperStore):
+    """zarr reads a missing chunk as zeros, and does not say which chunk failed its checksum."""
+
+    root = ""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if key.startswith("c."):
+            if value is None:
+                raise bundle.damaged(f"{self.root}/{key}", "it is missing")
+            data = value.as_numpy_array()
+            if len(data) < 4 or crc32c(data[:-4].data) != int.from_bytes(data[-4:], "little"):
+                raise bundle.damaged(f"{self.root}/{key}", "its checksum is wrong")
+        return value
+
+
+def create(folder: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, axes: list[str]) -> Any:
+    """Make an empty array, and return its metadata."""
+    with files.blamed(folder, "written"):
+        zarr.create_array(
+            LocalStore(folder),
+            shape=shape,
+            chunks=tuple(max(length, 1) for length in chunks),
+            dtype=dtype,
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=axes,
+            overwrite=True,
+        )
+        with open(f"{folder}/zarr.json", "rb") as file:
+            return json.load(file)
+
+
+def write(folder: str, columns: slice, values: np.ndarray) -> None:
+    """Fill a range of the last axis. Writers must not share a chunk."""
+    if values.size:
+        with files.blamed(folder, "written"):
+            zarr.open_array(LocalStore(folder), mode="r+").with_config(CONFIG)[..., columns] = values
+
+
+def sync(folder: str) -> None:
+    with files.blamed(folder, "synced"):
+        for name in [*os.listdir(folder), "."]:
+            files.sync(f"{folder}/{name}")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """Read by slicing or by np.asarray. `metadata` is the manifest's checksummed copy."""
+
+    folder: str
+    metadata: dict[str, Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.metadata["shape"])
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self.metadata["chunk_grid"]["configuration"]["chunk_shape"])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.metadata["data_type"])
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        remote = files.is_url(self.folder)
+        store = _Strict(FsspecStore.from_url(self.folder, read_only=True) if remote else LocalStore(self.folder, read_only=True))
+        store.root = self.folder
+        return zarr.Array.from_dict(zarr.storage.StorePath(store), dict(self.metadata))[key]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)

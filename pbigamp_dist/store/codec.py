@@ -1,0 +1,69 @@
+"""Parts, containers and numbers as JSON plus a list of arrays. Decoding never imports or runs code."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, StoreError
+from ..parts import KNOWN, Part
+
+
+def encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Arrays are appended to `arrays`, and named by their position."""
+    if isinstance(value, np.generic):
+        return {"scalar": encode(np.asarray(value), arrays)["array"]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, list):
+        return [encode(x, arrays) for x in value]
+    if isinstance(value, tuple):
+        return {"tuple": [encode(x, arrays) for x in value]}
+    if isinstance(value, dict):
+        if all(isinstance(key, str) for key in value):
+            return {"dict": {key: encode(x, arrays) for key, x in value.items()}}
+        return {"pairs": [encode(list(pair), arrays) for pair in value.items()]}
+    if isinstance(value, Part):
+        return {"part": value.stored_name, "fields": encode(vars(value), arrays)["dict"]}
+    raise InputError(
+        f"A {type(value).__name__} cannot be stored, because a store holds no code. Solve this "
+        "problem from memory, or give the operator as a matrix or as one of pbigamp_dist.operators."
+    )
+
+
+def decode(node: Any, arrays: list[np.ndarray]) -> Any:
+    match node:
+        case list():
+            return [decode(x, arrays) for x in node]
+        case {"array": index}:
+            return arrays[index]
+        case {"scalar": index}:
+            return arrays[index][()]
+        case {"float": text}:
+            return float(text)
+        case {"complex": [real, imaginary]}:
+            return complex(real, imaginary)
+        case {"tuple": items}:
+            return tuple(decode(items, arrays))
+        case {"dict": items}:
+            return {key: decode(x, arrays) for key, x in items.items()}
+        case {"pairs": pairs}:
+            return dict(decode(pairs, arrays))
+        case {"part": name, "fields": fields}:
+            if name not in KNOWN:
+                raise StoreError(
+                    f"The store uses {name}, which is not defined here. Opening a store runs no code, "
+                    "so import the module that defines it first."
+                )
+            # A field that a later release adds takes its default from the class.
+            part = object.__new__(KNOWN[name])
+            vars(part).update(decode({"dict": fields}, arrays))
+            return part
+    return node
