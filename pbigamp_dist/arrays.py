@@ -1,7 +1,6 @@
 """Array arithmetic that serves NumPy and CuPy alike: the module always comes from the data."""
 
-import copy
-import dataclasses
+import functools
 import importlib
 import sys
 from collections.abc import Callable
@@ -41,14 +40,20 @@ def is_complex(x: Array) -> bool:
     return x.dtype.kind == "c" if hasattr(x, "dtype") else isinstance(x, complex)
 
 
+@functools.cache
 def real_dtype(dtype: Any) -> np.dtype:
     return np.finfo(dtype).dtype
 
 
 def with_precision(x: Array, dtype: Any) -> Array:
     """x in the precision of `dtype`, real or complex as it was."""
-    real = real_dtype(dtype)
-    return x.astype(np.result_type(real, np.complex64) if is_complex(x) else real, copy=False)
+    wanted = _in_precision(x.dtype.kind, dtype)
+    return x if x.dtype == wanted else x.astype(wanted)
+
+
+@functools.cache
+def _in_precision(kind: str, dtype: Any) -> np.dtype:
+    return np.result_type(real_dtype(dtype), np.complex64 if kind == "c" else np.float32)
 
 
 def double(x: Array) -> Array:
@@ -57,7 +62,10 @@ def double(x: Array) -> Array:
 
 def power(x: Array) -> Array:
     """The squared modulus."""
-    return x.real * x.real + x.imag * x.imag if is_complex(x) else x * x
+    if not is_complex(x):
+        return x * x
+    real, imaginary = x.real, x.imag
+    return real * real + imaginary * imaginary
 
 
 def conj(x: Array) -> Array:
@@ -84,15 +92,16 @@ def add(left: Any, right: Any) -> Any:
 
 def map_leaves(change: Callable[[Any], Any], tree: Any) -> Any:
     """A copy of nested containers and dataclasses, with `change` applied to all else."""
-    if isinstance(tree, dict):
+    kind = type(tree)
+    if kind is dict:
         return {key: map_leaves(change, value) for key, value in tree.items()}
-    if isinstance(tree, list | tuple):
-        items = [map_leaves(change, value) for value in tree]
-        return type(tree)(*items) if hasattr(tree, "_fields") else type(tree)(items)
-    if dataclasses.is_dataclass(tree) and not isinstance(tree, type):
-        twin = copy.copy(tree)
-        vars(twin).update(map_leaves(change, vars(tree)))
+    if hasattr(kind, "__dataclass_fields__"):
+        twin = object.__new__(kind)
+        vars(twin).update({key: map_leaves(change, value) for key, value in vars(tree).items()})
         return twin
+    if isinstance(tree, (list, tuple)):
+        items = [map_leaves(change, value) for value in tree]
+        return kind(*items) if hasattr(kind, "_fields") else kind(items)
     return change(tree)
 
 
@@ -101,9 +110,12 @@ def map_arrays(change: Callable[[Array], Any], tree: Any) -> Any:
 
 
 def arrays_in(tree: Any) -> list[Array]:
-    found: list[Array] = []
-    map_arrays(found.append, tree)
-    return found
+    """In the order in which `map_arrays` meets them."""
+    if type(tree) is dict or hasattr(type(tree), "__dataclass_fields__"):
+        tree = tuple((tree if type(tree) is dict else vars(tree)).values())
+    if isinstance(tree, (list, tuple)):
+        return [x for item in tree for x in ((item,) if type(item) is np.ndarray else arrays_in(item))]
+    return [tree] if is_array(tree) else []
 
 
 def size_in_bytes(tree: Any) -> int:
@@ -114,7 +126,7 @@ def cast(tree: Any, dtype: Any) -> Any:
     """Parameters that will not widen arithmetic in `dtype`: Python numbers and matching arrays."""
 
     def narrow(leaf: Any) -> Any:
-        if not isinstance(leaf, np.ndarray | np.generic):
+        if not isinstance(leaf, (np.ndarray, np.generic)):
             return leaf
         if leaf.ndim == 0:
             return leaf.item()

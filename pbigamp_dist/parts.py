@@ -1,6 +1,5 @@
 """The base of everything that a store can describe without pickling it."""
 
-import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,8 +23,8 @@ class Part:
 
     def replace(self, **values: Any) -> Self:
         """A copy with other values, which are trusted and not checked again."""
-        twin = copy.copy(self)
-        vars(twin).update(values)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **values)
         return twin
 
 

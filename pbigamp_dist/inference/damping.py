@@ -10,6 +10,10 @@ from ..parts import Part, checked
 if TYPE_CHECKING:
     from .state import Reading
 
+OVERFLOW_DB = 100.0
+# Above this error, a run has found little that it could lose.
+SEARCHING_DB = -6.0
+
 
 @dataclass(frozen=True)
 class Pace(Part):
@@ -31,8 +35,8 @@ class Damping(Part, ABC):
     def begin(self) -> Pace: ...
 
     @abstractmethod
-    def judge(self, pace: Pace, reading: "Reading", best_db: float) -> Pace:
-        """A reading that is not finite has an infinite error and cost."""
+    def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
+        """`errors` are those of the steps accepted so far. An overflow reads as infinite."""
 
     def _check_steps(self, *names: str) -> None:
         for name in names:
@@ -51,8 +55,8 @@ class Fixed(Damping):
     def begin(self) -> Pace:
         return Pace(self.step)
 
-    def judge(self, pace: Pace, reading: "Reading", best_db: float) -> Pace:
-        fine = reading.error_db < best_db + 100
+    def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
+        fine = reading.error_db < OVERFLOW_DB
         return Pace(self.step, accepted=fine, given_up=not fine)
 
 
@@ -85,7 +89,7 @@ class Adaptive(Damping):
     def begin(self) -> Pace:
         return Pace(min(max(self.first, self.least), self.most))
 
-    def judge(self, pace: Pace, reading: "Reading", best_db: float) -> Pace:
+    def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
         finite = reading.cost < float("inf")
         if finite and (pace.step <= self.least or not pace.recent or reading.cost <= max(pace.recent)):
             recent = (*pace.recent, reading.cost)[-self.window :]
@@ -99,13 +103,15 @@ class Guarded(Damping):
     """Long steps, watched through the error on fresh measurements, which every pass yields for free.
 
     If that rises `tolerance_db` above its best, the run goes back there with a shorter step.
-    If it stands still while the iterate keeps moving, the run is oscillating, and the step shrinks.
+    If it stands still while the iterate keeps moving, the run is oscillating, and the step shrinks;
+    unless it `roams`, as a run from a random start must, and has not found anything yet.
     """
 
     most: float = 0.95
     tolerance_db: float = 6.0
     patience: int = 5
     give_up: float = 0.02
+    roams: bool = False
 
     def __post_init__(self) -> None:
         self._check_steps("most", "give_up")
@@ -115,15 +121,21 @@ class Guarded(Damping):
     def begin(self) -> Pace:
         return Pace(self.most, ceiling=self.most)
 
-    def judge(self, pace: Pace, reading: "Reading", best_db: float) -> Pace:
-        if not reading.error_db <= best_db + self.tolerance_db:
+    def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
+        # A damped run swings, so a level counts only once it has been held for some steps.
+        starts = range(len(errors) - self.patience + 1)
+        held = min((max(errors[n : n + self.patience]) for n in starts), default=max([0.0, *errors[:1]]))
+        roaming = self.roams and held > SEARCHING_DB
+        if held > SEARCHING_DB:
+            held = max([0.0, *errors[:1]])
+        if not reading.error_db <= held + self.tolerance_db * (3 if roaming else 1):
             step = pace.step / 2
             return Pace(step, False, step < self.give_up, ceiling=1.4 * step)
-        if reading.error_db < best_db - 0.05:
+        if reading.error_db < min(errors, default=OVERFLOW_DB) - 0.05:
             return Pace(min(1.05 * pace.step, pace.ceiling), ceiling=pace.ceiling)
         recent = (*pace.recent, reading.change)[-self.patience :]
         # An iterate that creeps towards a fixed point changes s by far less than a tenth.
         restless = len(recent) == self.patience and min(recent) > 0.01 and recent[-1] > 0.5 * recent[0]
-        if restless and pace.step > self.most / 4:
+        if restless and not roaming and pace.step > self.most / 4:
             return Pace(0.7 * pace.step, ceiling=0.8 * pace.step)
         return Pace(pace.step, recent=recent, ceiling=pace.ceiling)

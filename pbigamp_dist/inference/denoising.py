@@ -1,6 +1,7 @@
 """From a block's sums to its new belief: steps R11 to R18, on the driver and the workers alike."""
 
 import math
+from dataclasses import dataclass
 
 from ..arrays import Array, Totals, add, conj, double, half, map_arrays, module, power, total
 from ..kernels.entrywise import multiply_add
@@ -21,17 +22,23 @@ def has_components(model: Model, name: str) -> bool:
     return model.unknowns()[name].shape[-1] == 0
 
 
-def denoise(
-    model: Model, name: str, prior: Prior, block: Block, pull: Pull | None, scalar: bool, cost: bool
-) -> tuple[Block, Totals]:
+@dataclass(frozen=True)
+class Rules:
+    scalar: bool = False
+    with_cost: bool = False
+    as_published: bool = False
+
+
+def denoise(model: Model, name: str, prior: Prior, block: Block, pull: Pull | None, rules: Rules) -> tuple[Block, Totals]:
     """The new belief, and totals for learning. With no pull, the block falls back to its prior."""
     xp = module(block.mean)
     pull = pull or Pull(xp.zeros_like(block.mean), xp.zeros_like(block.var))
     precision = pull.precision
-    if scalar and precision.size:
+    if rules.scalar and precision.size:
         precision = average(precision, has_components(model, name))
     own = precision if pull.correction is None else precision - pull.correction
-    if model.clips_correction and pull.correction is not None:
+    if pull.correction is not None and not rules.as_published:
+        # While the means are small, a larger correction would flip their signs on every step.
         own = xp.maximum(own, 0)
     evidence = Evidence(multiply_add(block.bar, own, pull.gradient), precision)
     if pull.coupling is None or not block.mean.size:
@@ -39,9 +46,9 @@ def denoise(
     else:
         evidence, posterior = _in_turn(prior, evidence, block.bar, pull.coupling)
     totals: Totals = {"statistics": posterior.statistics | {"count": math.prod(block.mean.shape)}}
-    if scalar:
+    if rules.scalar:
         totals["var"] = double(posterior.var.sum(axis=0))
-    if cost:
+    if rules.with_cost:
         totals["divergence"] = _divergence(prior, evidence)
     return Block(posterior.mean, posterior.var, block.bar), totals
 

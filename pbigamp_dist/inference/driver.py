@@ -74,7 +74,7 @@ class Driver:
             reading = Reading(math.inf, cost=math.inf)
 
         best_db = attempt.best.reading.error_db if attempt.best else math.inf
-        attempt.pace = damping.judge(attempt.pace, reading, min(best_db, 1e3))
+        attempt.pace = damping.judge(attempt.pace, reading, attempt.errors)
         attempt.passes += 1
         if at.age == 0:  # the start's cost lacks the priors' terms, so it is no yardstick
             attempt.pace = attempt.pace.replace(recent=())
@@ -88,7 +88,8 @@ class Driver:
                 rank.prune(self.setup, attempt)
         elif attempt.best:
             attempt.current, attempt.latest = attempt.anchor or attempt.best.iterate, attempt.best.reading
-            attempt.search.changed = min(attempt.search.changed, attempt.current.age)
+            search, age = attempt.search, attempt.current.age
+            search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self._record("step" if attempt.pace.accepted else "rejected", work.step)
 
     def _scalars(self, at: Iterate) -> tuple[float, float] | None:

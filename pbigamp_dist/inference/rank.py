@@ -9,15 +9,17 @@ from . import spectrum
 from .rounds import Place
 from .spectrum import Execute, Spectrum
 from .state import Attempt, Iterate, Setup
-from .stopping import progress_db
+from .stopping import POOR_DB, progress_db
 
 # Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
 # one is what noise alone sustains, but it may yet grow while the error is falling fast.
-DEAD, WEAK = 0.02, 0.3
+DEAD, WEAK = 1.15, 2.1
 # Steps for a new component to prove itself.
 PROBATION = 5
 # Progress over three steps, below which the run counts as slow.
 SLOW_DB = 1.0
+# Once the error is small, searching goes on only while each search gains this much.
+WORTH_DB = 0.4
 FIRST_PROBES, SPARE_PROBES = 16, 5
 POWER_ITERATIONS = 3
 # A new component of b is trusted as much as it is doubted.
@@ -38,7 +40,8 @@ def room(setup: Setup, at: Iterate) -> int:
     """How many more components there could be."""
     model = setup.model
     assert isinstance(model, Factors)
-    most = setup.rank or min(model.height, model.frames) - model.offsets
+    # Nearer to full rank, variances per entry no longer describe the error, and it would read too low.
+    most = setup.rank or (min(model.height, model.frames) + 1) // 2
     return most - (of(setup, at) or 0)
 
 
@@ -53,21 +56,26 @@ def prune(setup: Setup, attempt: Attempt) -> None:
     if at.age - attempt.search.changed < PROBATION:
         return
     stalled = progress_db(attempt.errors, 3) < SLOW_DB / 2
+    found = attempt.latest.believed_db < POOR_DB
     if setup.rank is None:
-        least = WEAK if stalled else DEAD
-    else:
-        least = DEAD if stalled else 0.0
+        least = WEAK if stalled and found else DEAD
+    else:  # A dead component that stands for nothing makes the posterior wider than the error is.
+        least = DEAD if attempt.latest.believed_db > attempt.latest.error_db + 3 else 0.0
     alive = model.strengths(at.shared) >= least
     if not alive.all():
         attempt.current = at.replace(shared=model.keeping(at.shared, alive, setup.priors))
+        attempt.search.pruned = at.age
 
 
 def search_is_due(setup: Setup, attempt: Attempt, ending: bool) -> bool:
     search, at = attempt.search, attempt.current
     if room(setup, at) <= 0:
         return False
+    gain = search.error_db - attempt.latest.error_db
+    if attempt.latest.error_db < POOR_DB and gain < WORTH_DB:
+        return False
     if ending:  # unless the last search was made from much the same place
-        return attempt.latest.error_db < search.error_db - 0.5
+        return gain > WORTH_DB
     return at.age >= search.due and progress_db(attempt.errors, 3) < 3 * SLOW_DB
 
 

@@ -55,7 +55,7 @@ class Listen(Round):
             totals["gain"] = len(y) if norms is None else total(measuring.centred(shard, norms))
         s, s_var = memory["s"], measuring.centred(shard, memory["s_var"])
         if model.keeps_residual:
-            model.adjoint(shard, inputs, s, s_var, sums)
+            model.gather_residual(shard, s, s_var, sums)
         else:
             for tile, residual, found in zip(shard.tiles, model.residuals(shard, s, s_var), sums):
                 accumulate(found, **_margins(model, tile, residual, s_var))
@@ -67,7 +67,7 @@ class Listen(Round):
         kept = {}
         if model.keeps_residual:
             residual = model.residual(sums)
-            kept, sums = {"gradient": residual[0]}, _margins(model, tile, residual, sums["paired"])
+            kept, sums = {"gradient": residual[0]}, _margins(model, tile, residual, vars(residual[1])["values"])
         return {"residual": kept | {"margins": sums["frames"]}}, {"margins": sums["rows"]}
 
 

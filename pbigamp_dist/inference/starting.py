@@ -19,7 +19,7 @@ from .state import Iterate, Options, Run, Setup, Summary
 # At first, outliers are taken to hold this share of X's energy.
 OUTLIER_SHARE = 0.5
 # A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
-JITTER, DOUBT = 1.0, 1.0
+JITTER, DOUBT = 1.0, 2.0
 
 
 @dataclass(frozen=True)

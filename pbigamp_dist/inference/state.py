@@ -57,8 +57,8 @@ class Options(Part):
     restarts: int = 0
     attempt_passes: int | None = None
     """An attempt that is still poor after so many passes makes way for the next."""
-    variance_cap: float = 1.0
-    """The most that nu^z may be, as a share of nu^p. The paper's authors use 0.99."""
+    as_published: bool = False
+    """Use the safeguards of the authors' program in place of ours, to reproduce its iterates."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,7 @@ class Search(Part):
     """When to look for more components. Ages count steps."""
 
     changed: int = 0
+    pruned: int = 0
     due: int = 0
     interval: int = 0
     error_db: float = np.inf  # and

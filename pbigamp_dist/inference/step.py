@@ -12,11 +12,15 @@ from ..likelihoods import Likelihood
 from ..models import Block, Model, Pull, Shard
 from ..models.base import Shared, View
 from . import measuring
-from .denoising import average, denoise, has_components, on_tile
+from .denoising import Rules, average, denoise, has_components, on_tile
 from .rounds import MEMORY, Round, Slots
 from .state import Iterate, Options, Reading, Setup, Summary
 
 LOWEST_DB = -300.0
+# The authors keep nu^z below this share of nu^p, which overstates precisions when M is large.
+PUBLISHED_CAP = 0.99
+# Noise below this share of p's variance has no effect, and would take long to be learned back.
+NOISE_SHARE = 0.003
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,7 @@ class Step(Forward):
     writes: tuple[str, ...] = ("blocks", MEMORY)
     step: float = 1.0
     variance_step: float = 1.0
-    variance_cap: float = 1.0
-    with_cost: bool = False
+    rules: Rules = Rules()
     scalars: tuple[float, float] | None = None
     """With scalar variances, the means of z's spread and cross term."""
 
@@ -83,13 +86,13 @@ class Step(Forward):
 
         likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
         (s, s_var, _), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
-        if self.variance_cap < 1:
-            s_var = xp.maximum(s_var, (1 - self.variance_cap) / p_var)
+        if self.rules.as_published:
+            s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
         totals |= {"p_var": total(p_var), "s": total(power(s))}
         if memory:
             totals["s_change"] = total(power(s - memory["s"]))
             s, s_var = mix(s, memory["s"], self.step), mix(s_var, memory["s_var"], self.step)
-        if self.with_cost:
+        if self.rules.with_cost:
             totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
 
         model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
@@ -102,8 +105,7 @@ class Step(Forward):
 
         def update(name: str, pull: Pull | None) -> Block:  # R15 to R18
             prior = on_tile(self.shared.priors[name], span, view[name].mean.ndim)
-            scalar = self.scalars is not None
-            blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, scalar, self.with_cost)
+            blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, self.rules)
             return blocks[name]
 
         pulls = model.pulls(view, sums, update)
@@ -136,19 +138,18 @@ def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any
         *cast((at.shared.replace(blocks=blocks), at.uniform, at.likelihood), setup.dtype),
         step=step,
         variance_step=variance_step,
-        variance_cap=options.variance_cap,
-        with_cost=options.damping.uses_cost,
+        rules=Rules(options.scalar_variance, options.damping.uses_cost, options.as_published),
         scalars=scalars,
     )
 
 
 def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: Totals) -> Iterate:
     """The driver's share: update the shared blocks, and learn."""
-    model, scalar = setup.model, work.scalars is not None
+    model, scalar = setup.model, work.rules.scalar
     blocks, learned = {}, dict(totals["learned"])
     for name, block in work.shared.blocks.items():
         prior, pull = work.shared.priors[name], totals["pulls"].get(name)
-        block, learned[name] = denoise(model, name, prior, block, pull, scalar, work.with_cost)
+        block, learned[name] = denoise(model, name, prior, block, pull, work.rules)
         if scalar and block.var.size:
             block = block.replace(var=average(block.var, has_components(model, name)))
         blocks[name] = block
@@ -165,6 +166,7 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: To
     if setup.likelihood.left_out():
         # Below the rounding error of z, a smaller noise variance would only fit that error.
         floor = max(np.finfo(setup.dtype).eps ** 2, 1e-24) * likelihood.signal_power(summary.scale)
+        floor = max(floor, NOISE_SHARE * float(totals["p_var"]) / summary.count)
         values = likelihood.learn(totals["likelihood"], work.step, float(floor))
         likelihood = likelihood.adopt(values, setup.likelihood)
 

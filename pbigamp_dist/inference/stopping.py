@@ -39,7 +39,7 @@ def settled(attempt: Attempt, options: Options) -> bool:
         return False
     if exact(attempt.latest, options):
         return True
-    steps = attempt.current.age - attempt.search.changed
+    steps = attempt.current.age - max(attempt.search.changed, attempt.search.pruned)
     if attempt.latest.change < STILL and steps > 2:
         return True
     # Near the limit of what can be recovered, a run crawls for a long time and then succeeds.

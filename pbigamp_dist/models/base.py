@@ -83,8 +83,6 @@ class Model(Part, ABC):
     """
 
     family = "model"
-    clips_correction = False
-    """Whether to keep the correction from exceeding the precision, which flips a mean's sign."""
     sweeps_with_bar = True
     """Whether `prepare` and `adjoint` use the tiled blocks' damped means. `pulls` always may."""
 

@@ -3,7 +3,6 @@
 b has shape (K, rank) and is shared. c has shape (L, rank) and is tiled.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +31,10 @@ class Factors(Model):
     gauged: bool = True
     offsets: bool = False
 
-    clips_correction = True
-    keeps_residual = False
-    """Whether a tile's Residual is no larger than the tile, and comes from `residual`."""
+    @property
+    def keeps_residual(self) -> bool:
+        """Whether a tile's Residual is no larger than the tile, so that searching it needs no passes."""
+        return False
 
     @property
     def pinned(self) -> int:
@@ -50,13 +50,16 @@ class Factors(Model):
     def frames_in(self, tile: int) -> int:
         return min(self.width, self.frames - tile * self.width)
 
-    @abstractmethod
     def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
-        """One shard's term of the Residual of each of its tiles."""
+        """One shard's term of the Residual of each of its tiles. Only learning the rank needs it."""
+        raise NotImplementedError
+
+    def gather_residual(self, shard: Shard, s: Array, s_var: Array, sums: list[Totals]) -> None:
+        """Where `keeps_residual`: collect what `residual` needs. By default a tile has one shard."""
+        sums[0]["residual"] = self.residuals(shard, s, s_var)[0]
 
     def residual(self, sums: Totals) -> Residual:
-        """A whole tile's Residual, where `keeps_residual`."""
-        raise NotImplementedError
+        return sums["residual"]
 
     def factor_pulls(self, view: View, residual: Residual) -> dict[str, Pull]:
         gradient, precision = residual
@@ -108,9 +111,12 @@ class Factors(Model):
         return shared.replace(priors=shared.priors | priors)
 
     def strengths(self, shared: Shared) -> np.ndarray:
-        """Each component's energy in units of the noise, over the least that could be told from it."""
-        b, c = shared.notes["sides"]["b"], shared.notes["sides"]["c"]
-        return np.sqrt(b.evidence * c.evidence / (self.height * self.frames))[self.pinned :]
+        """Each component's energy over the least that can be told from noise, so at least 1.
+
+        By state evolution, that follows from how much of each factor's second moment is variance.
+        """
+        b, c = (1 + x.energy / (x.measured_var + gauge.TINY) for x in shared.notes["sides"].values())
+        return (np.sqrt(b) * np.sqrt(c))[self.pinned :]
 
     def keeping(self, shared: Shared, alive: np.ndarray, given: dict[str, Prior]) -> Shared:
         """Drop the components that are not `alive`."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..arrays import Array, Totals, conj, power
 from .base import Moments, Pull, Shard, View, accumulate
-from .factors import Factors, Residual
+from .factors import Factors
 from .matrices import Matrix
 
 
@@ -41,6 +41,3 @@ class Cameras(Factors):
 
         on_b = onto(f, s, s_var, right, g.squared().times(c.var))
         accumulate(sums[0], b=on_b, c=onto(g, s.T, s_var.T, left, f.squared().times(b.var)))
-
-    def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
-        raise NotImplementedError("fusion starts from the cameras' own images")

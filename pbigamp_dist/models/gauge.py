@@ -24,7 +24,6 @@ class Side(Part):
     energy: Array  # of the means
     var: Array
     measured_var: Array  # weighted by precision, so that entries which nothing measures don't count
-    evidence: Array  # sum of precision * |mean|^2
 
     def columns(self, keep: np.ndarray) -> "Side":
         return Side(*(x[keep] for x in vars(self).values()))
@@ -55,14 +54,7 @@ class Change(Part):
         squares, count = power(self.turn), sums["count"]
         energy = np.maximum(np.diag(self.gram(sums)).real, 0) / count
         measured = sums["weighted_var"] / (sums["precision"] + TINY)
-        return Side(energy, sums["var"] @ squares / count, measured @ squares, sums["evidence"] @ _shares(sums, squares))
-
-
-def _shares(sums: Totals, squares: np.ndarray) -> np.ndarray:
-    """How each old component's energy is dealt among the new ones. Rows add up to 1."""
-    dealt = squares * np.diag(sums["gram"]).real[: len(squares), None]
-    dealt = dealt / (dealt.sum(0) + TINY)
-    return dealt / (dealt.sum(1, keepdims=True) + TINY)
+        return Side(energy, sums["var"] @ squares / count, measured @ squares)
 
 
 def statistics(block: Block, precision: Array | None) -> Totals:
@@ -77,7 +69,6 @@ def statistics(block: Block, precision: Array | None) -> Totals:
         "var": double(ones @ block.var),
         "precision": double(ones @ weight),
         "weighted_var": double(ones @ (weight * block.var)),
-        "evidence": double(ones @ (weight * power(block.mean))),
     }
 
 

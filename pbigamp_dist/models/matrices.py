@@ -36,15 +36,17 @@ class Matrix(Part, ABC):
 @dataclass(frozen=True)
 class Dense(Matrix):
     values: Array
+    squares: Array | None = None
+    """For a matrix that is used on every pass."""
 
     def times(self, x: Array) -> Array:
         return self.values @ x
 
     def transposed(self) -> "Dense":
-        return Dense(self.values.T)
+        return Dense(self.values.T, None if self.squares is None else self.squares.T)
 
     def squared(self) -> "Dense":
-        return Dense(power(self.values))
+        return Dense(power(self.values) if self.squares is None else self.squares)
 
 
 @dataclass(frozen=True)

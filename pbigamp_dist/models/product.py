@@ -19,6 +19,13 @@ from .matrices import Dense, Listed
 
 @dataclass(frozen=True)
 class Product(Factors):
+    whole: bool = False
+    """Whether every shard is a whole tile."""
+
+    @property
+    def keeps_residual(self) -> bool:
+        return self.whole
+
     def _segments(self, shard: Shard) -> Iterator[dict[str, Array]]:
         names = [name for name in ("row", "column", "measurement", "value") if name in shard.arrays]
         ends = shard.meta["ends"]

@@ -22,8 +22,11 @@ class Sensing(Factors):
     outliers: bool = True
     operator: Operator = field(default_factory=Stored)
 
-    keeps_residual = True
     sweeps_with_bar = False
+
+    @property
+    def keeps_residual(self) -> bool:
+        return True
 
     def unknowns(self) -> dict[str, Unknown]:
         extra = {"sparse": Unknown((self.frames, self.height), tiled=True)}
@@ -56,10 +59,8 @@ class Sensing(Factors):
                 found["paired"] = blocked.blank((self.frames_in(tile), self.height), s)
         self.operator.adjoint(shard, s, s_var, [found["paired"] for found in sums])
 
-    def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
-        sums: list[Totals] = [{} for _ in shard.tiles]
+    def gather_residual(self, shard: Shard, s: Array, s_var: Array, sums: list[Totals]) -> None:
         self.adjoint(shard, [], s, s_var, sums)
-        return [self.residual(found) for found in sums]
 
     def residual(self, sums: Totals) -> Residual:
         gradient, precision = entrywise.unpair(sums["paired"])

@@ -126,7 +126,7 @@ class Problem:
         return self._source
 
     def _habits(self) -> Habits:
-        return Habits(Guarded(0.5), 2000, restarts=4, attempt_passes=400)
+        return Habits(Guarded(0.3, roams=True), 2000, restarts=4, attempt_passes=400)
 
     @property
     def _description(self) -> Description:

@@ -68,7 +68,7 @@ class Bilinear(Problem):
         self._define(setup, Layout(), pieces, _Packer(b_size, c_size, dtype, likelihood).pack, lazy=not in_memory)
 
     def _habits(self) -> Habits:
-        return Habits(Guarded(0.5), 5000, restarts=24, attempt_passes=200)
+        return Habits(Guarded(0.3, roams=True), 5000, restarts=24, attempt_passes=200)
 
 
 def _checked_tensor(tensor: Any) -> Any:

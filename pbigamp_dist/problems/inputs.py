@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..arrays import arrays_in, map_arrays, real_dtype
+from ..arrays import arrays_in, map_arrays, power, real_dtype
 from ..errors import InputError
 from ..inference.measuring import PER_MEASUREMENT
 from ..likelihoods import Gaussian, Likelihood
@@ -99,7 +99,8 @@ def matrix(x: Any, label: str, dtype: np.dtype) -> Matrix:
         rows = csr(x, label)
         require_finite_rows(rows, label, range(rows.shape[0]))
         return listed(rows.tocoo(), dtype)
-    return Dense(np.array(dense(x, label, (2,)), dtype))
+    values = np.array(dense(x, label, (2,)), dtype)
+    return Dense(values, power(values))
 
 
 def listed(coo: Any, dtype: np.dtype) -> Listed:

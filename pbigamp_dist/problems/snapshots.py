@@ -51,7 +51,7 @@ class _Snapshots(Problem):
         self._define(setup, Layout(single=y.ndim == 1), pieces, building.as_it_is)
 
     def _habits(self) -> Habits:
-        return Habits(Guarded(0.5), 20000, restarts=99, attempt_passes=200)
+        return Habits(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)
 
 
 def _require_rows(rows: int, label: str, y: np.ndarray) -> None:

@@ -45,23 +45,23 @@ class _Table(Problem):
         chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
         offsets = offsets and gauged and min(height, frames) > 1
 
-        dense = outliers or seen.count > observed.DENSE_SHARE * height * frames
+        dense = outliers or seen.grid is not None and seen.count > observed.DENSE_SHARE * height * frames
         width = tile_width(frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE)))
         if shards is not None:
             width = -(-frames // inputs.whole_number(shards, "shards"))
         small = dense or height * frames <= max(8 * seen.count, 1 << 22)
         layout = Layout(folded or (height, frames), dense=small, outliers=outliers, offsets=offsets, labels=seen.labels)
-        setup = Setup(Product(height, frames, width, gauged, offsets), chosen, remaining, dtype.name, rank)
+        setup = Setup(Product(height, frames, width, gauged, offsets, dense), chosen, remaining, dtype.name, rank)
         if seen.grid is not None and seen.count == height * frames:
             pieces: Any = [(seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))]
             self._define(setup, layout, pieces, observed.complete_tile)
         else:
-            self._define(setup, layout, _pieces(seen, width, outliers, dtype), observed.tile_shards, seen.lazy)
+            self._define(setup, layout, _pieces(seen, width, dense, dtype), observed.tile_shards, seen.lazy)
 
     def _habits(self) -> Habits:
         if vars(self._setup.model)["gauged"]:
             return Habits(Guarded(0.95), 500)
-        return Habits(Guarded(0.5), 3000, restarts=4, attempt_passes=600)
+        return Habits(Guarded(0.5, roams=True), 3000, restarts=4, attempt_passes=600)
 
 
 def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -> Iterator[Any]:
@@ -77,7 +77,7 @@ def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -
             warnings.warn(
                 f"{len(empty):,} of the table's {name} have no data at all (the first is {first}). "
                 "Their values are guesses from the rest, with a wide variance.",
-                stacklevel=2,
+                stacklevel=1,
             )
 
 
