@@ -1,7 +1,6 @@
 """Checks on what users hand over. Each error names the first offender."""
 
 import math
-import operator
 import sys
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..likelihoods import Gaussian, Likelihood
 from ..models.matrices import Dense, Implicit, Listed, Matrix
 from ..parts import require
 from ..priors import Prior
+from .limits import whole_number
 
 FINITE = "every value must be finite"
 
@@ -132,16 +132,6 @@ def working_dtype(wanted: Any, likelihood: Likelihood, *given: Any) -> np.dtype:
     if circular and likelihood.real_z:
         raise InputError(f"The {type(likelihood).__name__} likelihood needs a real problem, but this one is complex.")
     return np.result_type(real, np.complex64 if circular else real)
-
-
-def whole_number(value: Any, label: str, least: int = 1) -> int:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise InputError(f"{label} must be a whole number, but is {value!r}.") from None
-    if number < least:
-        raise InputError(f"{label} must be at least {least}, but is {number}.")
-    return number
 
 
 def checked_rank(rank: Any, height: int, frames: int) -> int | None:

@@ -33,6 +33,11 @@ class Observed:
     labels: dict[str, Any] = field(default_factory=dict)
     grid: Any = None
     lazy: bool = False
+    distinct: bool = False
+    """Whether no entry can have come twice."""
+    unfolded: tuple[int, ...] = ()
+    """The shape for the result, if it has more axes, and how its frames were flattened."""
+    order: str = "C"
 
 
 def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
@@ -71,7 +76,7 @@ def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
         rows, local = np.nonzero(seen[:, span])
         return rows, local, measured.take((rows, local + span.start))
 
-    return Observed(shape, count, grid.dtype, columns, labels, measured), measured.likelihood
+    return Observed(shape, count, grid.dtype, columns, labels, measured, distinct=True), measured.likelihood
 
 
 def as_labels(ids: Any) -> np.ndarray:

@@ -25,9 +25,7 @@ from . import building, inputs, means, rows
 from .base import Habits, Problem
 from .factored import factor_priors
 from .layout import Layout
-
-# Places in X are computed in double-precision floats, and a factor's rows are 32-bit numbers.
-MOST_ENTRIES, MOST_ALONG_AN_AXIS = 2**50, 2**31
+from .limits import checked_shape, require_proportion
 
 
 class _Sensed(Problem):
@@ -46,6 +44,7 @@ class _Sensed(Problem):
         dtype = inputs.working_dtype(dtype, likelihood, *given.typed)
         chosen, gauged = factor_priors(*priors[:2], height, frames, rank, dtype)  # type: ignore[call-arg, arg-type]
 
+        require_proportion(shape, given.nonzeros, outliers)
         listed = not outliers and given.nonzeros < height * frames
         if listed:
             grid = grid._replace(width=tile_width(frames, int(given.nonzeros), 1 << 22))
@@ -111,17 +110,6 @@ class LowRank(_Sensed):
         shards: int | None = None, dtype: Any = None,
     ) -> None:  # fmt: skip
         self._sense(phi, y, shape, order, rank, likelihood, (prior_b, prior_c), shards, dtype)
-
-
-def checked_shape(shape: Any, order: str) -> tuple[int, ...]:
-    if not np.iterable(shape) or len(shape) < 2:
-        raise InputError(f"shape needs two axes or more, such as (pixels, frames), but is {shape!r}.")
-    shape = tuple(inputs.whole_number(length, "Each length in shape") for length in shape)
-    if math.prod(shape) > MOST_ENTRIES or max(math.prod(shape[:-1]), shape[-1]) > MOST_ALONG_AN_AXIS:
-        raise InputError(f"The shape {shape} is too large: X may have 2^31 rows or columns, and 2^50 entries.")
-    if order not in ("C", "F"):
-        raise InputError(f"order must be 'C' (by rows, as in NumPy) or 'F' (by columns, as in MATLAB), not {order!r}.")
-    return shape
 
 
 class _Given:

@@ -22,7 +22,7 @@ from . import inputs, observed
 from .base import Habits, Problem
 from .factored import factor_priors
 from .layout import Layout
-from .sensing import checked_shape
+from .limits import checked_shape, require_proportion
 
 # A whole tile's temporaries should stay in the cache. Listed entries gain from large tiles.
 DENSE_TILE, LISTED_TILE = 1 << 18, 1 << 21
@@ -39,18 +39,19 @@ class _Table(Problem):
         seen, remaining = observed.observe(table, shape, likelihood)
         if not seen.count:
             raise InputError("The table is empty: none of its entries is observed.")
-        height, frames = checked_shape(seen.shape, "C")
+        height, frames = checked_shape(seen.shape)
+        require_proportion(seen.shape, seen.count, outliers)
         rank = inputs.whole_number(rank, "rank") if any_rank else inputs.checked_rank(rank, height, frames)
         dtype = inputs.working_dtype(dtype, likelihood, seen)
         chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
         offsets = offsets and gauged and min(height, frames) > 1
 
-        dense = outliers or seen.grid is not None and seen.count > observed.DENSE_SHARE * height * frames
+        dense = outliers or seen.distinct and seen.count > observed.DENSE_SHARE * height * frames
         width = tile_width(frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE)))
         if shards is not None:
             width = -(-frames // inputs.whole_number(shards, "shards"))
         small = dense or height * frames <= max(8 * seen.count, 1 << 22)
-        layout = Layout(folded or (height, frames), dense=small, outliers=outliers, offsets=offsets, labels=seen.labels)
+        layout = Layout(folded or seen.unfolded or (height, frames), seen.order, dense=small, outliers=outliers, offsets=offsets, labels=seen.labels)
         setup = Setup(Product(height, frames, width, gauged, offsets, dense), chosen, remaining, dtype.name, rank)
         if seen.grid is not None and seen.count == height * frames:
             pieces: Any = [(seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))]
@@ -73,7 +74,7 @@ def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -
         yield entries, tile, (height, span.stop - span.start), whole, dtype
     for name, flags in measured.items():
         if len(empty := np.flatnonzero(~flags)):
-            first = seen.labels[name][empty[0]] if seen.labels else empty[0]
+            first = seen.labels[name][empty[0]] if name in seen.labels else empty[0]
             warnings.warn(
                 f"{len(empty):,} of the table's {name} have no data at all (the first is {first}). "
                 "Their values are guesses from the rest, with a wide variance.",
