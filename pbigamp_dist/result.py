@@ -55,13 +55,16 @@ class Result:
         if name.startswith("_") or name not in self._arrays:
             held = ", ".join(vars(self).get("_arrays", ()))
             raise AttributeError(f"This result has no {name!r}. Its arrays are {held}.")
-        array = self._arrays[name]
-        if array is None:
-            array = LowRankArray(self._factors(), self._record.layout, name.endswith("_var"))
+        array = self._lazy(name)
         if math.prod(array.shape) * array.dtype.itemsize <= EAGER_BYTES:
             array = np.asarray(array)
         self._arrays[name] = array
         return array
+
+    def _lazy(self, name: str) -> Any:
+        if self._arrays[name] is None:
+            return LowRankArray(self._factors(), self._record.layout, name.endswith("_var"))
+        return self._arrays[name]
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._arrays]

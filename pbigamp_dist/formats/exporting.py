@@ -32,6 +32,18 @@ class Total:
         return self._parts[0][key] + self._parts[1][key]
 
 
+class Frames:
+    """A lazy array of this shape, from a function that gives some of its frames as columns."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, read: Any) -> None:
+        self.shape, self.dtype, self._read = shape, dtype, read
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        frames = key[-1] if isinstance(key, tuple) and key[0] is Ellipsis else slice(None)
+        part = self._read(frames).reshape(*self.shape[:-1], -1)
+        return part if frames != slice(None) else part[key]
+
+
 def slabs(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
     """Along the last axis, and by whole chunks if it has any."""
     length, unit = array.shape[-1], (getattr(array, "chunks", None) or (1,))[-1]

@@ -167,7 +167,7 @@ class Problem:
         return self
 
     def _lines(self) -> dict[str, str]:
-        lines = {key: _shown(value) for key, value in self._facts().items() if key not in ("problem", "model")}
+        lines = {key: shown(value) for key, value in self._facts().items() if key not in ("problem", "model")}
         if self._source is not None:
             size = readable(sum(x.seal.size if x.seal else x.memory for x in self._source.infos))
             lines["shards"] = f"{len(self._source.infos):,} ({size} in {getattr(self._source, 'path', 'memory')})"
@@ -180,9 +180,9 @@ class Problem:
         return html_table(type(self).__name__, self._lines())
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} ({_shown(x)})" for name, x in value.items())
+        return ", ".join(f"{name} ({shown(x)})" for name, x in value.items())
     if isinstance(value, list):
         return " x ".join(map(str, value))
     return "to be learned" if value is None else f"{value:,}" if isinstance(value, int) else str(value)

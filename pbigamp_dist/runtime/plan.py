@@ -94,6 +94,11 @@ class Plan:
     """Bytes between processes in one pass."""
     seconds: dict[str, float]
 
+    @property
+    def pass_seconds(self) -> float:
+        """Reading overlaps computing."""
+        return sum(self.seconds.values()) - min(self.seconds["reading"], self.seconds["computing"])
+
     def refuse_if_too_large(self) -> None:
         worst = max(self.processes, key=lambda x: x.least_limit / x.limit)
         if worst.least_limit > worst.limit:

@@ -112,6 +112,14 @@ def open_job(problem: Problem, options: Options, output: Any) -> Job:
     return Job(path, identity, {"problem": problem._facts()})
 
 
+def already_solved(problem: Problem, options: Options, output: Any) -> Result | None:
+    """What `solve` would find out about an existing output, before a cluster is started for it."""
+    if not files.exists(files.locate(output)):
+        return None
+    with contextlib.closing(open_job(problem, options, output)) as job:
+        return finished(job, options)
+
+
 def finished(job: Job, options: Options) -> Result | None:
     """The stored answer, unless a higher limit of passes lets the run go on."""
     if not job.finished:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from ..runtime.graph import GraphRunner
 from ..runtime.lanes import weight
 from ..runtime.local import LocalRunner, cores, memory
 from ..runtime.session import Terms
+from ..store import files
 
 # Below this much work in a pass, threads cost more than they save.
 LEAST_PARALLEL_WORK = 1 << 20
@@ -70,6 +72,7 @@ class Resources:
             gpu = sum(x.host == workers[host].host for x in workers[:host]) if workers else 0
             terms.append(Terms(problem._setup.model, own, plan.deal, lanes, budget, self.device, gpu, self.scratch))
         if workers is None:
+            files.require_room(self.scratch or tempfile.gettempdir(), plan.processes[0].spilled, "The state that does not fit in memory")
             return LocalRunner(terms[0])
         if self.device == "cuda":
             self.client.run(_require_gpu, workers=[x.address for x in workers])

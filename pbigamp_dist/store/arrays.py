@@ -1,5 +1,6 @@
 """A result's arrays: plain Zarr, which other tools can open, read here without forgiveness."""
 
+import contextlib
 import json
 import os
 from dataclasses import dataclass
@@ -85,6 +86,13 @@ class StoredArray:
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    def check_metadata(self) -> None:
+        """Other tools read the array's own copy."""
+        with files.reading(path := f"{self.folder}/zarr.json") as file, contextlib.suppress(ValueError):
+            if json.loads(file.read()) == self.metadata:
+                return
+        raise bundle.damaged(path, "it differs from the manifest")
 
     def __getitem__(self, key: Any) -> np.ndarray:
         remote = files.is_url(self.folder)

@@ -1,0 +1,67 @@
+"""The `pbigamp` command. Each command loads what it needs when it runs, so that help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from ..errors import ClusterError, InputError, Interrupted
+from ..version import VERSION
+from . import inspecting, making, showing, solving
+from .options import BAD_INPUT, INTERRUPTED, joined_shape
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(VERSION, prog_name="pbigamp")
+def pbigamp() -> None:
+    """Recover low-rank plus sparse matrices, and other bilinear unknowns, from few measurements.
+
+    \b
+    pbigamp import --operator phi.mtx --measurements y.csv --shape 96 128 200 problem.zarr
+    pbigamp solve problem.zarr result.zarr
+    pbigamp report result.zarr report.html
+
+    Exit codes: 0 converged or done, 2 bad input, 3 not converged, 75 interrupted and resumable.
+    """
+
+
+for _command in (
+    making.import_, making.simulate, solving.solve, inspecting.info, inspecting.plan,
+    inspecting.check, showing.export, showing.report,
+):  # fmt: skip
+    pbigamp.add_command(_command)
+
+
+def run(arguments: list[str]) -> int:
+    """The exit code."""
+
+    def show(message: Any, *_: Any) -> None:
+        click.echo(f"warning: {message}", err=True)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show  # type: ignore[assignment]
+            return int(pbigamp.main(joined_shape(arguments), "pbigamp", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except (InputError, ClusterError) as error:
+        click.echo(f"error: {error}", err=True)
+        return BAD_INPUT
+    except MemoryError as error:
+        click.echo(f"error: The memory ran out. {error}\nCheck the shape, or allow more memory.", err=True)
+        return BAD_INPUT
+    except (Interrupted, click.Abort) as error:
+        click.echo(str(error) or "Interrupted.", err=True)
+        return INTERRUPTED
+
+
+def main() -> None:
+    # Lanes use the cores. BLAS would start a thread for each as it loads, and reserve memory for them.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))
