@@ -32,6 +32,16 @@ def scipy_module(name: str, x: Array) -> Any:
     return importlib.import_module(f"cupyx.scipy.{name}" if on_device(x) else f"scipy.{name}")
 
 
+def constant(values: tuple[float, ...], like: Array) -> Array:
+    """An array on the device of `like`, sent there only once."""
+    return _constant(module(like), like.device.id if on_device(like) else None, values)
+
+
+@functools.lru_cache(maxsize=64)
+def _constant(xp: Any, device: int | None, values: tuple[float, ...]) -> Array:
+    return xp.asarray(values)
+
+
 def to_host(x: Array) -> Array:
     return x.get() if on_device(x) else x
 

@@ -89,7 +89,7 @@ def check(store: str | None, device: str, plugin: tuple[str, ...]) -> int:
             click.echo(f"{verdict:6} {trial.name}: differs by {trial.difference:.1e}; CPU {trial.cpu_seconds:.4f} s, GPU {trial.gpu_seconds:.4f} s")
             failed |= not trial.passed
     if store is not None:
-        from ..problems.base import register_all
+        from ..result import register_all
         from ..store import files, verifying
 
         register_all()

@@ -10,7 +10,7 @@ from ..parts import Part, checked
 if TYPE_CHECKING:
     from .state import Reading
 
-OVERFLOW_DB = 100.0
+OVERFLOW_DB = 300.0
 # Above this error, a run has found little that it could lose.
 SEARCHING_DB = -6.0
 

@@ -17,6 +17,8 @@ from .state import Attempt, Iterate, Options, Progress, Reading, Run, Scored, Se
 SOLVED_DB = -60.0
 # Two attempts whose errors are this close have found the same answer.
 SAME_DB = 0.5
+# Annealing takes the noise from the first share of y's power to the second, slowly at first.
+HOT, COLD = 0.15, 0.001
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Driver:
             if self.budget < 1 + self.options.scalar_variance:
                 return False
             self._step(attempt)
-        elif status != "diverged" and self._searches(attempt, bool(status)):
+        elif not attempt.pace.given_up and self._searches(attempt, bool(status)):
             assert isinstance(self.setup.model, Factors)
             if self.budget < rank.search_passes(self.setup.model):
                 return False
@@ -79,7 +81,7 @@ class Driver:
         if at.age == 0:  # the start's cost lacks the priors' terms, so it is no yardstick
             attempt.pace = attempt.pace.replace(recent=())
         if attempt.pace.accepted and new is not None:
-            attempt.current, attempt.latest = new.replace(place=place), reading
+            attempt.current, attempt.latest = self._annealed(new).replace(place=place), reading
             attempt.errors.append(reading.error_db)
             if reading.error_db < best_db or at.age <= 1:
                 attempt.best = Scored(at, reading)
@@ -91,6 +93,22 @@ class Driver:
             search, age = attempt.search, attempt.current.age
             search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self._record("step" if attempt.pace.accepted else "rejected", work.step)
+
+    @property
+    def _informed(self) -> bool:
+        """Whether this attempt started from a guess."""
+        return not self.run.attempts and bool(self.guess or self.setup.guess)
+
+    def _annealing(self, at: Iterate) -> bool:
+        return at.age < self.options.annealing and not self._informed and "var" in self.setup.likelihood.left_out()
+
+    def _annealed(self, at: Iterate) -> Iterate:
+        """Where many factorisations fit exactly, a small noise would freeze the first that is met."""
+        if not self._annealing(at):
+            return at
+        share = HOT * (COLD / HOT) ** (at.age / self.options.annealing) ** 3
+        var = max(at.likelihood.noise(), share * at.likelihood.signal_power(self.summary.scale))
+        return at.replace(likelihood=at.likelihood.replace(var=var))
 
     def _scalars(self, at: Iterate) -> tuple[float, float] | None:
         """Scalar variances of z are means over all shards, so they take a reading of their own."""
@@ -111,7 +129,9 @@ class Driver:
     def _ending(self, attempt: Attempt) -> str:
         """The attempt's status if it is over."""
         if attempt.pace.given_up:
-            return "diverged"
+            return "converged" if attempt.outcome("").reading.error_db < SOLVED_DB else "diverged"
+        if self._annealing(attempt.current):
+            return ""
         status = stopping.verdict(attempt.outcome("").reading, not self.setup.likelihood.left_out())
         limit = self.options.attempt_passes
         overdue = status == "poor" and limit is not None and attempt.passes >= limit
@@ -129,7 +149,8 @@ class Driver:
         rival = run.champion.reading.error_db if run.champion else math.inf
         good = outcome.status in stopping.CONVERGED
         solved = good and (error < SOLVED_DB or stopping.exact(outcome.reading, self.options))
-        confirmed = good and (abs(error - rival) < SAME_DB or rank.is_learned(self.setup))
+        informed = rank.is_learned(self.setup) or self._informed
+        confirmed = good and (abs(error - rival) < SAME_DB or informed)
         if run.champion is None or error < rival or (confirmed and error < rival + SAME_DB):
             run.champion = outcome.replace(iterate=_blocks_only(outcome.iterate))
         run.attempt, run.attempts = None, run.attempts + 1

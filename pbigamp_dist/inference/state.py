@@ -57,6 +57,8 @@ class Options(Part):
     restarts: int = 0
     attempt_passes: int | None = None
     """An attempt that is still poor after so many passes makes way for the next."""
+    annealing: int = 0
+    """A learned noise variance is held up for so many steps after a random start."""
     as_published: bool = False
     """Use the safeguards of the authors' program in place of ours, to reproduce its iterates."""
 

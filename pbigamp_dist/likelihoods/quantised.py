@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, double, is_complex, module, with_precision
+from ..arrays import Array, constant, double, is_complex, module, with_precision
 from ..errors import InputError
 from ..kernels.truncated import OPEN, interval
 from ..parts import require
@@ -40,7 +40,7 @@ class Quantised(NoiseFirst):
     def _bin(self, y: Array) -> Array:
         """The index of the nearest level."""
         borders = [(a + b) / 2 for a, b in zip(self.levels, self.levels[1:])]
-        return module(y).searchsorted(module(y).asarray(borders), double(y))
+        return module(y).searchsorted(constant(tuple(borders), y), double(y))
 
     def check(self, y: np.ndarray, offset: int) -> None:
         levels = np.array(self.levels)
@@ -58,7 +58,7 @@ class Quantised(NoiseFirst):
     def _part(self, y: Array, p: Array, var: Any) -> tuple[Array, Array, Array]:
         """log P(y), s and its variance for a real p."""
         xp, k = module(p), self._bin(y)
-        edges = xp.asarray([-math.inf, *self.thresholds, math.inf])
+        edges = constant((-math.inf, *self.thresholds, math.inf), p)
         low, high, sd = edges[k], edges[k + 1], (var + 0 * double(p)) ** 0.5
         ends = (xp.clip(x / sd, -OPEN, OPEN) for x in (low - double(p), high - low, high - double(p)))
         log_mass, mean, shrink = interval(*ends)

@@ -33,7 +33,7 @@ class NonNegative(Prior):
         xp = module(field)
         root = xp.sqrt(precision + 1 / self.var)
         after = tail(-(field + self.mean / self.var) / root)
-        before = tail(xp.asarray(-self.mean / self.var**0.5, dtype=field.dtype))
+        before = tail(xp.zeros((), field.dtype) - self.mean / self.var**0.5)
         slab = after.log_mills - before.log_mills - xp.log1p(precision * self.var) / 2
         logs = [log_of(self.rate, field) + slab, log_of(1 - self.rate, field)]
         return after, root, *normalise(logs, field)

@@ -37,6 +37,7 @@ class Habits(Part):
     max_passes: int = 500
     restarts: int = 0
     attempt_passes: int | None = None
+    annealing: int = 0
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,8 @@ def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> li
         import dask
 
         tasks = [dask.delayed(_make)(pack, path, number, *piece) for number, piece in enumerate(pieces)]
-        options = {"scheduler": client} if client else {"scheduler": "threads", "num_workers": _threads()}
-        parts = dask.compute(*tasks, **options)
+        with ThreadPoolExecutor(_threads()) as pool:
+            parts = dask.compute(*tasks, scheduler=client or pool)
     elif isinstance(pieces, list) and len(pieces) == 1:
         parts = [_make(pack, path, 0, *pieces[0])]
     else:

@@ -1,7 +1,6 @@
 """Checks on what users hand over. Each error names the first offender."""
 
 import math
-import sys
 from typing import Any
 
 import numpy as np
@@ -24,8 +23,8 @@ def is_dask(x: Any) -> bool:
 
 
 def is_pydata_sparse(x: Any) -> bool:
-    library = sys.modules.get("sparse")
-    return library is not None and isinstance(x, library.SparseArray)
+    """Without importing that library, which is slow."""
+    return any(kind.__name__ == "SparseArray" and kind.__module__.startswith("sparse") for kind in type(x).__mro__)
 
 
 def is_implicit(x: Any) -> bool:

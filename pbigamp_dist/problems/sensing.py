@@ -62,7 +62,7 @@ class _Sensed(Problem):
 
     def _habits(self) -> Habits:
         plain = vars(self._setup.model)["gauged"] and isinstance(self._setup.likelihood, Gaussian)
-        return Habits(Guarded(0.95 if plain else 0.6), 500 if plain else 1000, 0 if plain else 3)
+        return Habits() if plain else Habits(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
 
     def operator(self) -> Any:
         """phi, lazily, as a Dask array with a `sparse` chunk for each shard.

@@ -158,24 +158,19 @@ class RemoteRunner(GraphRunner):
 
     def _gather(self, futures: list[Any]) -> list[Any]:
         try:
-            while True:
-                try:
-                    distributed.wait(futures, timeout=POLL_SECONDS)
-                    return self._client.sync(self._fetch, futures)
-                except TimeoutError:
-                    self._count_heads()
+            return list(self._client.sync(self._fetch, futures))
         except BaseException:
             with contextlib.suppress(Exception):
                 self._client.cancel(futures)
             raise
 
     async def _fetch(self, futures: list[Any]) -> list[Any]:
-        """A result whose worker dies just now would be awaited for ever, so keep watching."""
+        """A task that is pinned to a dead worker would be awaited for ever, so keep watching."""
         fetching = asyncio.ensure_future(self._client.gather(futures, asynchronous=True))
         while not (await asyncio.wait([fetching], timeout=POLL_SECONDS))[0]:
-            if not set(self._used) <= set(await self._client.scheduler.ncores()):
+            if gone := set(self._used) - set(await self._client.scheduler.ncores()):
                 fetching.cancel()
-                raise TimeoutError
+                raise WorkersLost(", ".join(sorted(gone)))
         return list(fetching.result())
 
     def _execute(self, nodes: list[Node], order: Order) -> list[Report]:

@@ -96,6 +96,7 @@ def options_for(
         scalar_variance=variance == "scalar",
         restarts=habits.restarts if restarts is None else inputs.whole_number(restarts, "restarts", 0),
         attempt_passes=habits.attempt_passes,
+        annealing=habits.annealing,
     )
 
 

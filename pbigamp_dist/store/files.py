@@ -97,7 +97,8 @@ def writing(path: str, durable: bool = True) -> Iterator[IO[bytes]]:
                 yield file
             return
         target = Path(path)
-        target.parent.mkdir(parents=True, exist_ok=True)
+        # One level only, so that a straggler cannot bring back a store that was removed.
+        target.parent.mkdir(exist_ok=True)
         partial = target.with_name(f".{target.name}.{os.urandom(4).hex()}.partial")
         try:
             with open(partial, "wb") as file:

@@ -1,0 +1,89 @@
+// The twin of tensor.py. A block of THREADS threads takes one measurement after another, and has
+// its own zeroed scratch vectors for the Jacobians.
+//
+// No thread needs to own an entry of a Jacobian: |J|^2 is the sum of overlap(J, term) over its terms.
+
+struct Tensor {
+    const offset* starts;
+    const INDEX *i, *j;
+    const number *values, *b, *c;
+    number *for_b, *for_c;
+
+    INLINE void gather(offset m) const {
+        for (offset n = starts[m] + threadIdx.x; n < starts[m + 1]; n += THREADS) {
+            add_to(for_b + i[n], values[n] * c[j[n]]);
+            add_to(for_c + j[n], values[n] * b[i[n]]);
+        }
+        __syncthreads();
+    }
+
+    INLINE void clear(offset m) const {
+        __syncthreads();
+        for (offset n = starts[m] + threadIdx.x; n < starts[m + 1]; n += THREADS) {
+            for_b[i[n]] = for_c[j[n]] = number{};
+        }
+        __syncthreads();
+    }
+};
+
+template <typename T> INLINE T block_sum(T* space, T own) {
+    space[threadIdx.x] = own;
+    for (unsigned half = THREADS / 2; half > 0; half /= 2) {
+        __syncthreads();
+        if (threadIdx.x < half) space[threadIdx.x] = space[threadIdx.x] + space[threadIdx.x + half];
+    }
+    return space[threadIdx.x];  // the whole sum, for thread 0
+}
+
+extern "C" __global__ void forward(
+    offset count, offset b_size, offset c_size, number* scratch, const offset* starts,
+    const INDEX* i, const INDEX* j, const number* values, const number* b, const real* b_var,
+    const number* c, const real* c_var, number* z, real* spread, real* cross
+) {
+    __shared__ number means[THREADS];
+    __shared__ real spreads[THREADS], crosses[THREADS];
+    number* own = scratch + blockIdx.x * (b_size + c_size);
+    Tensor tensor{starts, i, j, values, b, c, own, own + b_size};
+    for (offset m = blockIdx.x; m < count; m += gridDim.x) {
+        tensor.gather(m);
+        number mean{};
+        real linear = 0, bilinear = 0;
+        for (offset n = starts[m] + threadIdx.x; n < starts[m + 1]; n += THREADS) {
+            offset p = i[n], q = j[n];
+            number value = values[n], on_b = value * c[q], on_c = value * b[p];
+            mean = mean + on_b * b[p];
+            linear += overlap(tensor.for_b[p], on_b) * b_var[p] + overlap(tensor.for_c[q], on_c) * c_var[q];
+            bilinear += overlap(value, value) * b_var[p] * c_var[q];
+        }
+        mean = block_sum(means, mean);
+        linear = block_sum(spreads, linear);
+        bilinear = block_sum(crosses, bilinear);
+        if (threadIdx.x == 0) z[m] = mean, spread[m] = linear < 0 ? 0 : linear, cross[m] = bilinear;
+        tensor.clear(m);
+    }
+}
+
+extern "C" __global__ void adjoint(
+    offset count, offset b_size, offset c_size, number* scratch, const offset* starts,
+    const INDEX* i, const INDEX* j, const number* values, const number* b, const real* b_var,
+    const number* c, const real* c_var, const number* s, const real* s_var, number* b_pull,
+    real* b_precision, real* b_correction, number* c_pull, real* c_precision, real* c_correction
+) {
+    number* own = scratch + blockIdx.x * (b_size + c_size);
+    Tensor tensor{starts, i, j, values, b, c, own, own + b_size};
+    for (offset m = blockIdx.x; m < count; m += gridDim.x) {
+        tensor.gather(m);
+        for (offset n = starts[m] + threadIdx.x; n < starts[m + 1]; n += THREADS) {
+            offset p = i[n], q = j[n];
+            number value = values[n], on_b = value * c[q], on_c = value * b[p];
+            real weighted = s_var[m] * overlap(value, value);
+            add_to(b_pull + p, conjugate(on_b) * s[m]);
+            add_to(c_pull + q, conjugate(on_c) * s[m]);
+            add_to(b_precision + p, s_var[m] * overlap(tensor.for_b[p], on_b));
+            add_to(c_precision + q, s_var[m] * overlap(tensor.for_c[q], on_c));
+            add_to(b_correction + p, weighted * c_var[q]);
+            add_to(c_correction + q, weighted * b_var[p]);
+        }
+        tensor.clear(m);
+    }
+}

@@ -1,0 +1,101 @@
+"""Proves a GPU: every kernel, in every type, and a small solve, each against the CPU."""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import arrays_in, module, real_dtype
+from ..kernels import blocked, blocking, cuda, entries, tensor
+from ..models.operators import Stored, blocked_shard
+from ..problems.sensing import LowRankPlusSparse
+from ..runtime.device import Gpu
+from .entry import solve
+
+# In units of the precision's rounding error. Sums are taken in another order on a GPU.
+KERNEL_TOLERANCE, SOLVE_TOLERANCE = 1000, 1e-8
+SIDE, PER_ROW = 40, 30
+
+
+class Trial(NamedTuple):
+    name: str
+    difference: float
+    passed: bool
+    cpu_seconds: float
+    gpu_seconds: float
+
+
+def trials(rows: int = 3000) -> Iterator[Trial]:
+    gpu, rng = Gpu(), np.random.default_rng(0)
+    for variant in cuda.variants():
+        work, inputs = {"blocked": _blocked, "entries": _entries, "tensor": _tensor}[variant.file](rng, variant, rows)
+        tolerance = KERNEL_TOLERANCE * float(np.finfo(variant.dtype).eps)
+        with gpu.active():
+            on_gpu = functools.partial(lambda work, placed: gpu.get(work(*placed)), work, gpu.put(inputs))
+            yield _compare(" ".join(variant), functools.partial(work, *inputs), on_gpu, tolerance)
+    phi = _operator(rng, rows // 2, "float64")
+    scene = _draw(rng, "float64", SIDE, 2) @ _draw(rng, "float64", 2, SIDE)
+    problem = LowRankPlusSparse(phi, phi @ scene.ravel(), scene.shape, 2)
+    runs = (functools.partial(lambda x: solve(problem, device=x, max_passes=15).low_rank, x) for x in ("cpu", "cuda"))
+    yield _compare("a whole solve", next(runs), next(runs), SOLVE_TOLERANCE)
+
+
+def _compare(name: str, on_cpu: Callable[[], Any], on_gpu: Callable[[], Any], tolerance: float) -> Trial:
+    found, seconds = [], []
+    for run in (on_cpu, on_gpu):
+        run()  # compiles
+        began = time.perf_counter()
+        found.append(arrays_in(run()))
+        seconds.append(time.perf_counter() - began)
+    difference = float(np.max([abs(a - b).max() / abs(a).max() for a, b in zip(*found)]))
+    return Trial(name, difference, difference <= tolerance, *seconds)
+
+
+def _draw(rng: np.random.Generator, dtype: str, *shape: int) -> np.ndarray:
+    if dtype == "int8":
+        return rng.integers(-3, 4, shape).astype(np.float32)
+    x = rng.standard_normal(shape)
+    return (x + 1j * rng.standard_normal(shape) if "complex" in dtype else x).astype(dtype)
+
+
+def _belief(rng: np.random.Generator, dtype: str, *shape: int) -> tuple[np.ndarray, np.ndarray]:
+    return _draw(rng, dtype, *shape), rng.random(shape).astype(real_dtype(dtype))
+
+
+def _operator(rng: np.random.Generator, rows: int, dtype: str) -> Any:
+    places = rng.integers(0, rows, rows * PER_ROW), rng.integers(0, SIDE**2, rows * PER_ROW)
+    return scipy.sparse.csr_array((_draw(rng, dtype, rows * PER_ROW), places), shape=(rows, SIDE**2))
+
+
+def _blocked(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+    phi = _operator(rng, rows, variant.stored)
+    shard = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(SIDE, SIDE, SIDE, True))
+    shard.arrays["y"] = np.zeros(rows)
+
+    def work(shard: Any, x: Any, s: Any, s_var: Any) -> Any:
+        back = module(x).zeros_like(x)
+        Stored().adjoint(shard, s, s_var, [back])
+        return Stored().forward(shard, [x]), blocked.halves(back)
+
+    return work, (shard, blocked.pair(*_belief(rng, variant.dtype, SIDE, SIDE)), *_belief(rng, variant.dtype, rows))
+
+
+def _entries(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+    def work(i: Any, j: Any, values: Any, dense: Any) -> Any:
+        return entries.dots(i, j, dense, dense), entries.product(i, j, values, SIDE, dense)
+
+    i, j = rng.integers(0, SIDE, (2, rows), np.uint32)
+    return work, (np.sort(i), j, _draw(rng, variant.dtype, rows), _draw(rng, variant.dtype, SIDE, 11))
+
+
+def _tensor(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+    def work(listed: tensor.Rows, *vectors: Any) -> Any:
+        return tensor.forward(listed, *vectors[:4]), tensor.adjoint(listed, *vectors)
+
+    flat = _operator(rng, rows // 10, variant.dtype)
+    i, j = (x.astype(variant.stored) for x in np.divmod(flat.indices, SIDE))
+    beliefs = [x for length in (SIDE, SIDE, rows // 10) for x in _belief(rng, variant.dtype, length)]
+    return work, (tensor.Rows(flat.indptr.astype(np.int64), i, j, flat.data), *beliefs)

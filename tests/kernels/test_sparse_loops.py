@@ -1,0 +1,79 @@
+"""Each loop against dense arithmetic: on the CPU, as CUDA on the host, and on a GPU."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from benchmarks.planted import normal
+from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
+from pbigamp_dist.kernels import blocked, blocking, entries, tensor
+from pbigamp_dist.models.operators import Stored, blocked_shard
+
+DTYPES = ["float32", "float64", "complex64", "complex128"]
+
+
+def draw(rng, dtype, *shape):
+    return normal(rng, shape, "complex" in dtype).astype(dtype)
+
+
+def belief(rng, dtype, *shape):
+    return draw(rng, dtype, *shape), rng.random(shape).astype(real_dtype(dtype))
+
+
+def assert_close(found, wanted, dtype):
+    np.testing.assert_allclose(to_host(found), wanted, atol=300 * np.finfo(dtype).eps * abs(wanted).max(initial=0))
+
+
+def ragged(rng, rows, columns, count, dtype):
+    """Empty rows, one crowded row, and one crowded column."""
+    i, j = rng.integers(0, rows // 2, count) * 2, rng.integers(0, columns, count)
+    i[: count // 5], j[-count // 5 :] = 2, columns - 1
+    values = rng.integers(-3, 4, count).astype(np.float32) if dtype == "int8" else draw(rng, dtype, count)
+    return scipy.sparse.csr_array((values, (i, j)), shape=(rows, columns))
+
+
+@pytest.mark.parametrize("dtype,stored", [*zip(DTYPES, DTYPES), ("float32", "int8"), ("complex64", "float32")])
+@pytest.mark.parametrize("height,frames,width,count", [(7, 5, 2, 0), (30, 11, 4, 9001), (9000, 17, 16, 9001)])
+def test_blocked_products(xp, rng, dtype, stored, height, frames, width, count):
+    phi = ragged(rng, 301, height * frames, count, stored)
+    shard = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True))
+    shard.arrays["y"], (x, x_var), (s, s_var) = np.zeros(301), belief(rng, dtype, height, frames), belief(rng, dtype, 301)
+    spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
+    tiles = [xp.asarray(blocked.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
+    shard, squares = map_arrays(xp.asarray, shard), abs(phi) ** 2
+    for found, wanted in zip(Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())):
+        assert_close(found, wanted, dtype)
+    sums = [xp.zeros_like(tile) for tile in tiles]
+    Stored().adjoint(shard, xp.asarray(s), xp.asarray(s_var), sums)
+    for span, tile in zip(spans, sums):
+        for found, wanted in zip(blocked.halves(tile), (phi.conj().T @ s, squares.T @ s_var)):
+            assert_close(found, wanted.reshape(height, frames)[:, span].T, dtype)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("width", [0, 1, 11])
+def test_listed_entries(xp, rng, dtype, width):
+    coo = ragged(rng, 41, 33, 1500, dtype).tocoo()
+    i, j = (xp.asarray(x.astype(np.uint32)) for x in coo.coords)
+    left, right = draw(rng, dtype, 41, width), draw(rng, dtype, 33, width)
+    assert_close(entries.dots(i, j, xp.asarray(left), xp.asarray(right)), (left @ right.T)[coo.coords], dtype)
+    assert_close(entries.product(i, j, xp.asarray(coo.data), 41, xp.asarray(right)), coo @ right, dtype)
+    assert_close(entries.product(j, i, xp.asarray(coo.data), 33, xp.asarray(left)), coo.T @ left, dtype)
+
+
+@pytest.mark.parametrize("dtype,index", [*((x, np.uint16) for x in DTYPES), ("float32", np.uint32)])
+def test_tensor_contractions(xp, rng, monkeypatch, dtype, index):
+    monkeypatch.setattr("pbigamp_dist.kernels.cuda.MOST_BLOCKS", 7)
+    flat = ragged(rng, 21, 13 * 17, 900, dtype)
+    z, (i, j) = flat.toarray().reshape(21, 13, 17), np.divmod(flat.indices, 17)
+    rows = tensor.Rows(flat.indptr.astype(np.int64), i.astype(index), j.astype(index), flat.data)
+    (b, b_var), (c, c_var), (s, s_var) = beliefs = [belief(rng, dtype, n) for n in (13, 17, 21)]
+    rows, vectors = map_arrays(xp.asarray, (rows, [x for pair in beliefs for x in pair]))
+    for_b, for_c, squares = z @ c, b @ z, abs(z) ** 2
+    wanted = (
+        *(for_b @ b, abs(for_b) ** 2 @ b_var + abs(for_c) ** 2 @ c_var, squares @ c_var @ b_var),
+        *(s @ for_b.conj(), s_var @ abs(for_b) ** 2, s_var @ (squares @ c_var)),
+        *(s @ for_c.conj(), s_var @ abs(for_c) ** 2, s_var @ (b_var @ squares)),
+    )
+    for pair in zip((*tensor.forward(rows, *vectors[:4]), *tensor.adjoint(rows, *vectors)), wanted, strict=True):
+        assert_close(*pair, dtype)
