@@ -77,6 +77,7 @@ cluster = together(
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
     click.option("--scheduler-file", metavar="FILE", help="The same, by the file that the scheduler wrote."),
     click.option("--tls", metavar="FOLDER", help="The job's key, as cluster/keys.sh makes it."),
+    click.option("--expect-workers", type=COUNT, help="Before starting, wait for this many workers."),
     click.option("--wait", type=click.FloatRange(min=0), default=300.0, show_default=True, help="Seconds to wait for a scheduler or a worker."),
     click.option("--scratch", metavar="FOLDER", help="Node-local space for what does not fit in memory."),
 )
@@ -89,7 +90,7 @@ def dtype_of(precision: str | None) -> str | None:
 
 def client_for(
     workers: int | None, threads: int | None, memory_limit: str | None, scheduler: str | None,
-    scheduler_file: str | None, tls: str | None, wait: float, scratch: str | None,
+    scheduler_file: str | None, tls: str | None, expect_workers: int | None, wait: float, scratch: str | None,
 ) -> Any:  # fmt: skip
     """A context that gives the client, or None."""
     chosen = [x for x in (workers, scheduler, scheduler_file) if x is not None]
@@ -104,7 +105,10 @@ def client_for(
 
     if workers:
         return cluster.local_workers(workers, threads, size_of(memory_limit) if memory_limit else None, scratch)
-    return cluster.connect(scheduler, scheduler_file, tls, wait)
+    client = cluster.connect(scheduler, scheduler_file, tls, wait)
+    if expect_workers:
+        cluster.await_workers(client, expect_workers, wait)
+    return client
 
 
 @contextlib.contextmanager

@@ -14,6 +14,8 @@ from .stopping import POOR_DB, progress_db
 # Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
 # one is what noise alone sustains, but it may yet grow while the error is falling fast.
 DEAD, WEAK = 1.15, 2.1
+# A component that keeps only this share of its energy over three steps is following the error down.
+FADING = 0.25
 # Steps for a new component to prove itself.
 PROBATION = 5
 # Progress over three steps, below which the run counts as slow.
@@ -53,6 +55,7 @@ def prune(setup: Setup, attempt: Attempt) -> None:
     """A rank that the user gave is filled up again in the answer, with components of zero."""
     model, at = setup.model, attempt.current
     assert isinstance(model, Factors)
+    energies = attempt.search.energies = [*attempt.search.energies[-3:], model.energies(at.shared)]
     if at.age - attempt.search.changed < PROBATION:
         return
     stalled = progress_db(attempt.errors, 3) < SLOW_DB / 2
@@ -62,6 +65,8 @@ def prune(setup: Setup, attempt: Attempt) -> None:
     else:  # A dead component that stands for nothing makes the posterior wider than the error is.
         least = DEAD if attempt.latest.believed_db > attempt.latest.error_db + 3 else 0.0
     alive = model.strengths(at.shared) >= least
+    if setup.rank is None and found and len(energies[0]) >= len(alive):
+        alive &= energies[-1] > FADING * energies[0][: len(alive)]
     if not alive.all():
         attempt.current = at.replace(shared=model.keeping(at.shared, alive, setup.priors))
         attempt.search.pruned = at.age

@@ -118,6 +118,8 @@ class Search(Part):
     interval: int = 0
     error_db: float = np.inf  # and
     rank: int = -1  # before the last search
+    energies: list[Any] = field(default_factory=list)
+    """Of the components, in the last few steps."""
 
 
 @dataclass

@@ -73,7 +73,7 @@ def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> 
     Returns the mean, the variance, the expected count of nonzeros and their expected energy.
     """
     real = precision.dtype.type
-    mean, var = np.empty_like(field), np.empty_like(precision)
+    mean, var = np.empty(field.shape, field.dtype), np.empty(field.shape, real)
     terms = 7 if real is np.float32 else 13  # of exp's series, for the last digit on |x| < 0.35
     series = tuple(real(1 / math.factorial(n)) for n in reversed(range(terms)))
     flat = (x.ravel() for x in (field, precision, mean, var))

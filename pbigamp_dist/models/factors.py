@@ -118,6 +118,10 @@ class Factors(Model):
         b, c = (1 + x.energy / (x.measured_var + gauge.TINY) for x in shared.notes["sides"].values())
         return (np.sqrt(b) * np.sqrt(c))[self.pinned :]
 
+    def energies(self, shared: Shared) -> np.ndarray:
+        b, c = shared.notes["sides"].values()
+        return (b.energy * c.energy)[self.pinned :]
+
     def keeping(self, shared: Shared, alive: np.ndarray, given: dict[str, Prior]) -> Shared:
         """Drop the components that are not `alive`."""
         keep = np.flatnonzero(np.r_[[True] * self.pinned, alive])

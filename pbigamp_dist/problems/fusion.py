@@ -20,6 +20,9 @@ from .base import Habits, Problem
 from .factored import factor_priors
 from .layout import Layout
 
+# Real cubes show many faint components. Beyond these, they cost much time and gain little.
+MOST_RANK = 40
+
 
 class Fusion(Problem):
     """Recover a low-rank X from cameras (F, G, Y), each of which sees Y ~ F @ X @ G.
@@ -83,7 +86,7 @@ def _start(left: list[Matrix], right: list[Matrix], images: list[np.ndarray], ra
         # Gavish and Donoho's threshold for singular values in noise of unknown size.
         ratio = min(images[n].shape) / max(images[n].shape)
         threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
-        rank = max(int(np.sum(values > max(threshold, 1e-6 * values[0]))), 1)
+        rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, MOST_RANK))
     if rank > len(values):
         raise InputError(f"The rank {rank} is more than any camera can show: the best has {len(values)}.")
     b = spread_back(left[n], vectors[:, :rank].astype(images[n].dtype))

@@ -16,7 +16,8 @@ from ..models.convolution import Convolution
 from ..models.matrices import Dense, Listed, Matrix
 from ..models.snapshots import Combination
 from ..priors import Alphabet, BernoulliGaussian, Gaussian, Known, Prior
-from . import building, inputs
+from ..runtime.local import thread_pools
+from . import building, channels, inputs
 from .base import Habits, Problem
 from .layout import Layout
 
@@ -48,7 +49,14 @@ class _Snapshots(Problem):
             arrays = inputs.stored({name: x[span] for name, x in columns.items()}, dtype)
             pieces.append((Shard(arrays, (tile,), {"nonzeros": len(arrays["y"]) * max(sizes[1] // 8, 1)}),))
         setup = Setup(kind(*sizes, count, width, *fields), {"b": b, "c": c}, measured.likelihood, dtype.name)
-        self._define(setup, Layout(single=y.ndim == 1), pieces, building.as_it_is)
+        self._define(setup.replace(guess=self._start(y, setup)), Layout(single=y.ndim == 1), pieces, building.as_it_is)
+
+    def _start(self, y: np.ndarray, setup: Setup) -> dict[str, Any]:
+        model = setup.model
+        if not isinstance(model, Convolution) or model.period < model.b_size + model.c_size - 1:
+            return {}
+        with thread_pools().limit(limits=1):
+            return channels.start(y.astype(setup.dtype), model.b_size, model.c_size, setup.priors["c"])
 
     def _habits(self) -> Habits:
         return Habits(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)

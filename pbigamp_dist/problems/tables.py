@@ -62,7 +62,7 @@ class _Table(Problem):
     def _habits(self) -> Habits:
         if vars(self._setup.model)["gauged"]:
             return Habits(Guarded(0.95), 500)
-        return Habits(Guarded(0.5, roams=True), 3000, restarts=4, attempt_passes=600)
+        return Habits(Guarded(0.8, roams=True), 3000, restarts=4, attempt_passes=600)
 
 
 def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -> Iterator[Any]:
@@ -118,6 +118,9 @@ class DictionaryLearning(_Table):
     ) -> None:  # fmt: skip
         priors = prior_b or Gaussian(0.0, 1.0), prior_c or BernoulliGaussian()
         self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, any_rank=True)
+
+    def _habits(self) -> Habits:
+        return Habits(Guarded(0.4, roams=True), 8000, restarts=9, attempt_passes=600, annealing=400)
 
 
 class NonNegativeFactorisation(_Table):

@@ -17,6 +17,15 @@ from .local import cores
 
 LOOPBACK = "127.0.0.1"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+SETTINGS = {
+    # The memory plan does this job. A paused worker would only hang the run.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+}
 
 
 def dask_setup(worker: Any) -> None:
@@ -29,16 +38,7 @@ def dask_setup(worker: Any) -> None:
 @contextlib.contextmanager
 def local_workers(count: int, threads: int | None, memory_limit: int | None, scratch: str | None) -> Iterator[Any]:
     """A client of worker processes that listen on loopback only."""
-    settings = {
-        # The memory plan does this job. A paused worker would only hang the run.
-        "distributed.worker.memory.target": False,
-        "distributed.worker.memory.spill": False,
-        "distributed.worker.memory.pause": False,
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.system-monitor.gil.enabled": False,
-        "distributed.scheduler.work-stealing": False,
-    }
-    with dask.config.set(settings):
+    with dask.config.set(SETTINGS):
         cluster = distributed.LocalCluster(
             n_workers=count,
             threads_per_worker=threads or max(cores() // count, 1),
@@ -81,3 +81,9 @@ def connect(address: str | None, scheduler_file: str | None, tls: str | None, pa
             f"The scheduler at {address or scheduler_file} cannot be reached: {error}. "
             "Check the address, and pass --tls if it needs the job's key."
         ) from None
+
+
+def await_workers(client: Any, count: int, patience: float) -> None:
+    """Go on once so many have come, or with fewer after the wait."""
+    with contextlib.suppress(TimeoutError):
+        client.wait_for_workers(count, timeout=patience)

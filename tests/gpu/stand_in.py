@@ -145,7 +145,7 @@ MODULES = {
             Device=Device,
             Stream=Stream,
             Event=Event,
-            alloc_pinned_memory=bytearray,
+            alloc_pinned_memory=lambda size: bytearray(size),
             runtime=_module("cupy.cuda.runtime", getDeviceCount=lambda: 1),
         ),
         **{name: _lifted(getattr(np, name)) for name in CREATORS},

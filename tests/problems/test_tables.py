@@ -1,0 +1,111 @@
+import tracemalloc
+
+import numpy as np
+import pandas
+import pytest
+import scipy.sparse
+
+import pbigamp_dist as pb
+from benchmarks import planted
+from pbigamp_dist.metrics import nmse_db
+
+TIMES = np.outer(np.arange(1.0, 11), np.arange(1.0, 11))
+
+
+def with_holes():
+    table = TIMES.copy()
+    table[[2, 5, 8], [3, 9, 1]] = np.nan
+    return table
+
+
+def triplets(table):
+    where = np.nonzero(~np.isnan(table))
+    return *where, table[where]
+
+
+FORMS = [np.asarray, np.ma.masked_invalid, pandas.DataFrame, triplets, lambda x: scipy.sparse.coo_array(np.nan_to_num(x))]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_multiplication_table(form):
+    np.testing.assert_allclose(pb.solve(pb.Completion(form(with_holes()))).low_rank, TIMES, atol=0.05)
+
+
+def test_an_empty_column_warns_and_invents_no_zeros():
+    table = with_holes()
+    table[:, 4] = np.nan
+    with pytest.warns(UserWarning, match="columns have no data"):
+        result = pb.solve(pb.Completion(table))
+    np.testing.assert_allclose(result.low_rank[:, 4], np.nanmean(table, axis=1), rtol=0.3)
+    assert result.low_rank_var[:, 4].min() > 0.5 > np.delete(result.low_rank_var, 4, 1).max()
+
+
+def test_any_ids_zeros_and_repeats():
+    problem = pb.Completion(([10, 20, 10**9, 10, 10], [0, 0, 1, 1, 1], [0.0, 2.0, 3.0, 1.0, 1.5]))
+    result = pb.solve(problem)
+    assert result.low_rank.shape == (3, 2) and result.labels["rows"].tolist() == [10, 20, 10**9]
+    assert problem._facts()["measurements"] == 5
+    assert result.predict([20], [1])[0] == pytest.approx(result.low_rank[1, 1])
+
+
+def corrupted(rng, shape=(60, 50), circular=False):
+    low_rank = planted.normal(rng, (shape[0], 2), circular) @ planted.normal(rng, (2, shape[1]), circular)
+    return low_rank + 8 * planted.normal(rng, shape, circular) * (rng.random(shape) < 0.05), low_rank
+
+
+@pytest.mark.parametrize("circular", [False, True])
+def test_robust_pca_with_holes_at_any_scale(rng, circular):
+    table, low_rank = corrupted(rng, circular=circular)
+    table = np.where(rng.random(table.shape) < 0.1, np.nan, table + 0.01 * rng.standard_normal(table.shape))
+    before = table.copy()
+    errors = [nmse_db(pb.solve(pb.RobustPCA(table if x == 1 else table * x)).low_rank / x, low_rank) for x in (1, 1e-6, 1e6)]
+    assert max(errors) < -45 and np.ptp(errors) < 0.1
+    np.testing.assert_array_equal(table, before)
+
+
+def test_robust_pca_of_bytes(rng):
+    clean = np.outer(rng.integers(5, 15, 60), rng.integers(5, 15, 50))
+    table = np.where(rng.random(clean.shape) < 0.05, 255, clean).astype(np.uint8)
+    result = pb.solve(pb.RobustPCA(table))
+    assert nmse_db(result.low_rank, clean) < -60 and nmse_db(result.low_rank + result.sparse, table) < -60
+    with pytest.raises(pb.InputError, match="larger than the matrix"):
+        pb.RobustPCA(table, 51)
+
+
+def test_a_tall_table_takes_memory_in_proportion(rng):
+    low_rank = np.outer(rng.standard_normal(200_000), [1, 2, 3, 2, 1])
+    table = low_rank + 20 * (rng.random(low_rank.shape) < 0.01)
+    tracemalloc.start()
+    result = pb.solve(pb.RobustPCA(table), max_passes=25)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 60 * table.nbytes and np.median(abs(result.low_rank - low_rank)) < 0.01
+
+
+@pytest.mark.parametrize("rank,share", [(10, 0.1), (40, 0.25)])
+def test_robust_pca_learns_the_rank(cases, rank, share):
+    table, low_rank = cases.corrupted(rank, share)
+    result = pb.solve(pb.RobustPCA(table))
+    assert result.rank == rank and nmse_db(result.low_rank, low_rank) < -60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name,most", [("kinetic", 19.3), ("hangzhou", 54)])
+def test_real_tables(cases, name, most):
+    table = cases.table(name)
+    seen, hidden = cases.hold_out(table)
+    mean, var = pb.solve(pb.Completion(seen)).predict(*np.nonzero(hidden))
+    assert np.sqrt(np.mean((mean - table[hidden]) ** 2)) < most
+    assert 0.85 <= np.mean(abs(mean - table[hidden]) < 1.645 * np.sqrt(var)) <= 0.97
+
+
+@pytest.mark.slow
+def test_a_planted_dictionary():
+    table, atoms = planted.dictionary(20, 20, 600, 4, 0)
+    assert pb.metrics.up_to_order_db(pb.solve(pb.DictionaryLearning(table, 20)).b, atoms) < -40
+
+
+def test_non_negative_factors(rng):
+    table = rng.random((40, 3)) @ rng.random((3, 30))
+    result = pb.solve(pb.NonNegativeFactorisation(table, 3), max_passes=300)
+    assert min(result.b.min(), result.c.min()) >= 0 and nmse_db(result.b @ result.c, table) < -35
