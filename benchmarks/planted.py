@@ -103,3 +103,19 @@ def distorted(kind: str, seed: int) -> tuple[Any, np.ndarray, Any, np.ndarray]:
     if kind == "counts":  # an empty pixel is far less noisy than a bright one
         return phi, rng.poisson(np.maximum(30 * z, 0)).astype(float), likelihoods.Poisson(), 30 * x
     return phi, abs(z + 0.01 * normal(rng, len(z))), likelihoods.Magnitude(), x
+
+
+def ratings(size: int, rank: int, count: int, seed: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    """Triplets of a square matrix in single precision, and its two factors."""
+    rng = np.random.default_rng(seed)
+    (left, right), (i, j) = rng.standard_normal((2, size, rank), np.float32), rng.integers(0, size, (2, count), np.int32)
+    return (i, j, sum(left[i, k] * right[j, k] for k in range(rank))), left, right
+
+
+def factors_db(b: np.ndarray, c: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
+    """The error of b @ c.T against left @ right.T, without forming either."""
+
+    def energy(u: np.ndarray, v: np.ndarray) -> float:
+        return np.sum((np.linalg.qr(u.astype(float), "r") @ np.linalg.qr(v.astype(float), "r").T) ** 2)
+
+    return float(10 * np.log10(energy(np.c_[b, -left], np.c_[c, right]) / energy(left, right)))
