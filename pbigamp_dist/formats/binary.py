@@ -116,4 +116,4 @@ def _from_tree(path: str, name: str | None, root: Any, group_type: type) -> Vari
         return from_array(label, node)
     group: Any = node
     by_columns = "csc" in str(group.attrs.get("encoding-type", group.attrs.get("format", "")))
-    return from_compressed(label, group.attrs["shape"], group["indptr"], group["indices"], group["data"], by_columns)
+    return from_compressed(label, tuple(group.attrs["shape"]), group["indptr"], group["indices"], group["data"], by_columns)

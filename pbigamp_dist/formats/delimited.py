@@ -76,7 +76,7 @@ class Delimited:
             parts = bool(rows) and sum(len(row) > 1 for row in rows) >= 0.9 * len(rows)
             if delimiter in ("\t", ";", "|"):
                 return 2 * parts, 0
-            return 1 if parts and numbers else -1, round(numbers / max(len(cells), 1), 1)
+            return 1 if numbers and 2 * sum(len(row) > 1 for row in rows) >= len(rows) else -1, round(numbers / max(len(cells), 1), 1)
 
         merits = {x: merit(x) for x in DELIMITERS}
         best = max(DELIMITERS, key=merits.__getitem__)

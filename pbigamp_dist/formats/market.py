@@ -1,5 +1,6 @@
 """Lists of entries as text, counted from 1: Matrix Market, and FROSTT's tensors."""
 
+import csv
 import io
 import itertools
 import os
@@ -26,6 +27,8 @@ WORTH_ARROW = 1 << 17
 
 def _cells(line: str, width: int) -> list[str]:
     """Spaces or semicolons part them, and commas too unless those are decimal."""
+    if ',"' in line:
+        line = " ".join(next(csv.reader([line])))
     line = line.replace('"', " ").replace(";", " ").strip(", \t\n")
     cells = line.split()
     if len(cells) != width or any(x.endswith(",") for x in cells):
@@ -61,15 +64,15 @@ class _Listing:
 
     def _quickly(self, block: str) -> np.ndarray | None:
         import pyarrow
-        from pyarrow import csv
+        from pyarrow import csv as arrow
 
         names = [str(n) for n in range(self.indices + self.values)]
         try:
-            table = csv.read_csv(
+            table = arrow.read_csv(
                 io.BytesIO(block.encode()),
-                csv.ReadOptions(column_names=names, use_threads=False),
-                csv.ParseOptions(delimiter="\t" if "\t" in block else " ", quote_char=False),
-                csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]),
+                arrow.ReadOptions(column_names=names, use_threads=False),
+                arrow.ParseOptions(delimiter="\t" if "\t" in block else " ", quote_char=False),
+                arrow.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]),
                 memory_pool=pyarrow.system_memory_pool(),
             )
             return np.stack([column.to_numpy() for column in table.columns]).T
@@ -97,7 +100,7 @@ class _Listing:
                     f"{where} an index is 0, but this format counts from 1. It was probably written "
                     "with indices that count from 0: add 1 to all of them."
                 )
-            if not all(isinstance(x, float) and x.is_integer() and 1 <= x <= n for x, n in zip(row, shape)):
+            if not all(isinstance(x, float) and x.is_integer() and 1 <= x <= n for x, n in zip(row[: self.indices], shape)):
                 raise InputError(f"{where} this is no entry of an array of shape {shape}.")
             rows.append(row)
         return np.array(rows, float).reshape(-1, width)
@@ -161,7 +164,7 @@ def matrix_market(path: str, name: str | None, reading: Reading) -> Variable:
             if mirror:
                 side = np.sign(coords[0] - coords[1])
                 sides |= set(np.unique(side).tolist())
-                if {-1, 1} <= sides or (skew and values[side == 0].any()):
+                if {-1, 1} <= sides:
                     raise InputError(f"{path} is called {symmetry}, but lists more than one triangle. Call it general.")
                 yield (coords[1][side != 0], coords[0][side != 0]), mirror(values[side != 0])
         if seen < count:

@@ -91,6 +91,8 @@ class Adaptive(Damping):
 
     def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
         finite = reading.cost < float("inf")
+        if finite and not pace.accepted:  # this pass took the step again, and the next one judges it
+            return Pace(pace.step, recent=pace.recent)
         if finite and (pace.step <= self.least or not pace.recent or reading.cost <= max(pace.recent)):
             recent = (*pace.recent, reading.cost)[-self.window :]
             return Pace(min(max(pace.step * self.increase, self.least), self.most), recent=recent)

@@ -73,6 +73,8 @@ class Iterate(Part):
     """With scalar variances, those of the tiled blocks."""
     divergence: float = 0.0
     """The priors' terms of the paper's cost."""
+    p_var: float = 0.0
+    """Its mean, in the step that led here."""
 
 
 @dataclass(frozen=True)

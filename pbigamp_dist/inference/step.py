@@ -62,6 +62,9 @@ class Step(Forward):
     rules: Rules = Rules()
     scalars: tuple[float, float] | None = None
     """With scalar variances, the means of z's spread and cross term."""
+    slack: float = 0.0
+    """Added to a learned noise variance in the cost. Far below p's variance it would set the cost's
+    scale, and every change to it would pass for a good or a bad step."""
 
     def damped(self, model: Model, slots: Slots) -> View:
         view = self.view(model, slots)
@@ -93,6 +96,8 @@ class Step(Forward):
             totals["s_change"] = total(power(s - memory["s"]))
             s, s_var = mix(s, memory["s"], self.step), mix(s_var, memory["s_var"], self.step)
         if self.rules.with_cost:
+            if self.slack:
+                likelihood = likelihood.replace(var=vars(likelihood)["var"] + self.slack)
             totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
 
         model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
@@ -140,6 +145,7 @@ def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any
         variance_step=variance_step,
         rules=Rules(options.scalar_variance, options.damping.uses_cost, options.as_published),
         scalars=scalars,
+        slack=at.p_var * ("var" in setup.likelihood.left_out()),
     )
 
 
@@ -172,7 +178,7 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: To
 
     shared = model.adjust(Shared(blocks, priors, at.shared.notes), totals, setup.priors)
     divergence = sum(found.get("divergence", 0.0) for found in learned.values())
-    return Iterate(at.place, shared, likelihood, at.age + 1, uniform, float(divergence))
+    return Iterate(at.place, shared, likelihood, at.age + 1, uniform, float(divergence), float(totals["p_var"]) / summary.count)
 
 
 def signal_share(summary: Summary, totals: Totals) -> float:

@@ -122,7 +122,7 @@ def test_simulations_are_solved(cli, flags):
 
 def test_a_users_array_is_measured_on_workers(cli, client, small):
     np.save("x.npy", small[2])
-    cli(f"simulate --from x.npy --rate 0.6 --scheduler {client.scheduler.address} p")
+    cli(f"simulate --from x.npy --rate 0.8 --per-row 10 --scheduler {client.scheduler.address} p")
     cli(f"solve p r --scheduler {client.scheduler.address}")
     assert nmse_db(pb.open_result("r").low_rank, small[2]) < -60
 

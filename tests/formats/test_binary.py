@@ -61,9 +61,9 @@ def test_each_format(tmp_path, monkeypatch, spec):
         with pytest.raises(InputError, match=r"holds several variables:.*\(5, 4\)"):
             load(path, tmp_path)
     if path.is_file():
-        path.write_bytes(path.read_bytes()[:-30])
+        (path := tmp_path / f"cut-{path.name}").write_bytes((tmp_path / spec.split(":")[0]).read_bytes()[:-30])
         with pytest.raises(InputError, match=path.name):
-            load(tmp_path / spec, tmp_path)
+            load(tmp_path / f"cut-{spec}", tmp_path)
 
 
 def test_pickles_are_not_loaded(tmp_path):

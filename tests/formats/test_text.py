@@ -132,7 +132,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, kind, m
         ("0.3x\n2\n3\n", "vector", 'line 1: "0.3x"'),
         ("1\nNA\n3\n", "vector", "line 2"),
         ("1_0\n2\n3\n", "vector", "line 1"),
-        ("1.5,2\n3,4\n5\n6,7\n", "table", "line 3, has 1 cells"),
+        ("1.5,2\n3,4\n5\n6,7\n8,9.5\n", "table", "line 3, has 1 cells"),
         ("1.5,2,3,4\n3,oops,1,1\n5,6,1,1\n6,7,1,1\n", "table", "line 2"),
         ("\x00\x01\x02binary\xff", "table", "neither text"),
     ],

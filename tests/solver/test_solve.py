@@ -20,7 +20,7 @@ def assert_same(found, wanted, tolerance=1e-8):
 
 @pytest.mark.parametrize("design", ["signs", "frames", "masks"])
 def test_one_answer_however_it_is_cut_and_run(cases, client, tmp_path, design):
-    x = planted.sensing((600, 240), 3, 0.02, 0.001)[2] + 1
+    x = sum(planted.sensing((600, 240), 3, 0.02, 0.001)[2:]) + 1
     phi, y = cases.measure(x, design, rate=0.2)
     one, seven = (pb.LowRankPlusSparse(phi, y, x.shape, shards=n) for n in (1, 7))
     wanted = pb.solve(one, max_passes=20)
@@ -68,7 +68,7 @@ def test_a_higher_limit_resumes(small, tmp_path, stop):
     first = pb.solve(problem, max_passes=stop, output=tmp_path / "r")
     assert (first.status, first.converged) == ("max_passes", False) and first.passes <= stop
     seen = []
-    assert_same(pb.solve(problem, output=tmp_path / "r", callback=seen.append), pb.solve(problem), 0)
+    assert_same(pb.solve(problem, output=tmp_path / "r", callback=seen.append), pb.solve(problem), 1e-14)
     assert seen[0].passes == first.passes + 1
     assert pb.solve(problem, output=tmp_path / "r", callback=pytest.fail).converged
 

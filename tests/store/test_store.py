@@ -32,7 +32,7 @@ HARMS = {
 @pytest.mark.parametrize(
     "pattern,command",
     [
-        ("p/shards/1-0/c.0", "solve p fresh"),
+        ("p/shards/0-0/c.0", "solve p fresh"),
         ("p/description/c.0", "solve p fresh"),
         ("r/sparse/c.*", "export r a.npz"),
         ("r/run/record", "info r"),
