@@ -13,40 +13,85 @@ from .measuring import Row, Settings
 
 ROOT = Path(__file__).resolve().parents[1]
 SECTIONS = {
-    "sensing": "recovery", "general": "recovery", "tables": "recovery", "paper": "paper", "sweeps": "speed",
-    "solves": "speed", "overheads": "scale", "billion": "scale", "bounded": "scale", "gpu": "speed",
-}  # fmt: skip
+    "sensing": "recovery",
+    "general": "recovery",
+    "tables": "recovery",
+    "paper": "paper",
+    "sweeps": "speed",
+    "solves": "speed",
+    "overheads": "scale",
+    "billion": "scale",
+    "bounded": "scale",
+    "gpu": "speed",
+}
 
 
 def table(rows: list[Row]) -> str:
-    lines = [f"| {x.what} | {x.found} | {x.target}{'' if x.met else ' **(missed)**'} |" for x in rows]
+    lines = [
+        f"| {x.what} | {x.found} | {x.target}{'' if x.met else ' **(missed)**'} |" for x in rows
+    ]
     return "\n".join(["| | measured | target |", "|---|---|---|", *lines])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"by default all: {', '.join(SECTIONS)}")
-    parser.add_argument("--full", action="store_true", help="the paper's experiments at their full size")
-    parser.add_argument("--seed", type=int, default=100, help="the first seed; those below 100 served for tuning")
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"by default all: {', '.join(SECTIONS)}"
+    )
+    parser.add_argument(
+        "--full", action="store_true", help="the paper's experiments at their full size"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=100, help="the first seed; those below 100 served for tuning"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing")
-    parser.add_argument("--output", type=Path, default=ROOT / "build" / "benchmarks", help="for JSON, plots and stores")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=ROOT / "build" / "benchmarks",
+        help="for JSON, plots and stores",
+    )
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and plots in docs/")
     given = parser.parse_args()
     if strange := set(given.sections) - set(SECTIONS):
         parser.error(f"there is no section {strange.pop()}")
     given.output.mkdir(parents=True, exist_ok=True)
-    settings = Settings(given.output, ROOT / "docs" / "images" if given.docs else given.output, given.seed, given.repeats, given.full)
+    settings = Settings(
+        given.output,
+        ROOT / "docs" / "images" if given.docs else given.output,
+        given.seed,
+        given.repeats,
+        given.full,
+    )
     warnings.simplefilter("ignore")
     for name in given.sections or SECTIONS:
-        rows, section = [], getattr(importlib.import_module(f".{SECTIONS[name]}", __package__), name)
+        rows, section = (
+            [],
+            getattr(importlib.import_module(f".{SECTIONS[name]}", __package__), name),
+        )
         with threadpoolctl.threadpool_limits(1):
             for row in section(settings):
-                print(f"{'  ' if row.met else '! '}{row.what}: {row.found}  [{row.target}]", flush=True)
+                print(
+                    f"{'  ' if row.met else '! '}{row.what}: {row.found}  [{row.target}]",
+                    flush=True,
+                )
                 rows.append(row)
-        (given.output / f"{name}.json").write_text(json.dumps([vars(x) for x in rows], indent=1, default=lambda x: x.tolist()))
+        (given.output / f"{name}.json").write_text(
+            json.dumps([vars(x) for x in rows], indent=1, default=lambda x: x.tolist())
+        )
         if given.docs and rows:
-            page, block = ROOT / "docs" / "benchmarks.md", f"<!-- {name} -->\n{table(rows)}\n<!-- end -->"
-            page.write_text(re.sub(f"<!-- {name} -->.*?<!-- end -->", lambda _, x=block: x, page.read_text(), flags=re.S))
+            page, block = (
+                ROOT / "docs" / "benchmarks.md",
+                f"<!-- {name} -->\n{table(rows)}\n<!-- end -->",
+            )
+            page.write_text(
+                re.sub(
+                    f"<!-- {name} -->.*?<!-- end -->",
+                    lambda _, x=block: x,
+                    page.read_text(),
+                    flags=re.S,
+                )
+            )
 
 
 if __name__ == "__main__":

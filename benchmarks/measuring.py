@@ -32,7 +32,9 @@ class Row:
     data: dict[str, Any] = field(default_factory=dict)
 
 
-def interleaved(runs: dict[str, Callable[[], Any]], repeats: int, warm: bool = True) -> dict[str, np.ndarray]:
+def interleaved(
+    runs: dict[str, Callable[[], Any]], repeats: int, warm: bool = True
+) -> dict[str, np.ndarray]:
     """Seconds for each. They take turns, so that a busy machine slows all alike."""
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(repeats + warm):
@@ -43,14 +45,27 @@ def interleaved(runs: dict[str, Callable[[], Any]], repeats: int, warm: bool = T
     return {name: np.array(x[warm:]) for name, x in times.items()}
 
 
-def speedup(what: str, ours: np.ndarray, theirs: np.ndarray, must: float | None, unit: str = "s") -> Row:
+def speedup(
+    what: str, ours: np.ndarray, theirs: np.ndarray, must: float | None, unit: str = "s"
+) -> Row:
     """The median ratio, with its range over the turns."""
     ratios = theirs / ours
-    found = f"**{np.median(ratios):.1f}x** ({ratios.min():.1f} to {ratios.max():.1f}): {np.median(ours):.3g} against {np.median(theirs):.3g} {unit}"
-    return Row(what, found, f"{must}x" if must else "", np.median(ratios) >= (must or 0), {"ours": ours, "theirs": theirs})
+    found = (
+        f"**{np.median(ratios):.1f}x** ({ratios.min():.1f} to {ratios.max():.1f}): "
+        f"{np.median(ours):.3g} against {np.median(theirs):.3g} {unit}"
+    )
+    return Row(
+        what,
+        found,
+        f"{must}x" if must else "",
+        np.median(ratios) >= (must or 0),
+        {"ours": ours, "theirs": theirs},
+    )
 
 
-def passes_to(problem: pb.Problem, error: Callable[[pb.Result], float], target: float, most: int = 500) -> int | None:
+def passes_to(
+    problem: pb.Problem, error: Callable[[pb.Result], float], target: float, most: int = 500
+) -> int | None:
     """The least `max_passes` with which the true error is below the target. Runs repeat exactly."""
 
     def reaches(passes: int) -> bool:

@@ -14,18 +14,28 @@ def normal(rng: np.random.Generator, shape: Any, circular: bool = False) -> np.n
     return (x + 1j * rng.standard_normal(shape)) / np.sqrt(2) if circular else x
 
 
-def sparse_vector(rng: np.random.Generator, size: int, nonzeros: int, circular: bool = False) -> np.ndarray:
+def sparse_vector(
+    rng: np.random.Generator, size: int, nonzeros: int, circular: bool = False
+) -> np.ndarray:
     return normal(rng, size, circular) * rng.permutation(np.arange(size) < nonzeros)
 
 
-def random_rows(rng: np.random.Generator, rows: int, columns: int, per_row: int, circular: bool = False) -> Any:
+def random_rows(
+    rng: np.random.Generator, rows: int, columns: int, per_row: int, circular: bool = False
+) -> Any:
     where = np.repeat(np.arange(rows), per_row), rng.integers(0, columns, rows * per_row)
-    return scipy.sparse.csr_array((normal(rng, rows * per_row, circular), where), shape=(rows, columns))
+    return scipy.sparse.csr_array(
+        (normal(rng, rows * per_row, circular), where), shape=(rows, columns)
+    )
 
 
 def sensing(
-    shape: tuple[int, int] = (30, 24), rank: int = 2, outliers: float = 0.03, rate: float = 0.7,
-    circular: bool = False, seed: int = 0,
+    shape: tuple[int, int] = (30, 24),
+    rank: int = 2,
+    outliers: float = 0.03,
+    rate: float = 0.7,
+    circular: bool = False,
+    seed: int = 0,
 ) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
     """phi, y, and the low-rank and sparse parts."""
     rng, size = np.random.default_rng(seed), shape[0] * shape[1]
@@ -50,15 +60,19 @@ def uncertainty(ratio: float, seed: int) -> tuple[Any, ...]:
 
 
 def channel(snr_db: float, qpsk: bool, seed: int) -> tuple[Any, ...]:
-    """The paper's fourth experiment: y, a channel of 63 taps, 3 blocks of 192 symbols, the noise."""
+    """The fourth experiment: y, a channel of 63 taps, 3 blocks of 192 symbols, the noise."""
     rng = np.random.default_rng(seed)
     b = normal(rng, 63, True)
     c = 1j ** rng.integers(0, 4, (192, 3)) if qpsk else normal(rng, (192, 3), True)
-    y, var = noisy(rng, np.fft.ifft(np.fft.fft(b, 256)[:, None] * np.fft.fft(c, 256, axis=0), axis=0), snr_db)
+    y, var = noisy(
+        rng, np.fft.ifft(np.fft.fft(b, 256)[:, None] * np.fft.fft(c, 256, axis=0), axis=0), snr_db
+    )
     return y, b, c, var
 
 
-def dictionary(size: int, atoms: int, samples: int, nonzeros: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def dictionary(
+    size: int, atoms: int, samples: int, nonzeros: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(seed)
     b = normal(rng, (size, atoms))
     c = np.stack([sparse_vector(rng, atoms, nonzeros) for _ in range(samples)], axis=1)
@@ -73,21 +87,27 @@ def indian_pines(size: int = 128) -> np.ndarray:
     return cube / cube.max()
 
 
-def fusion(cube: np.ndarray, factor: int = 4, bands: int = 8) -> tuple[list[Any], np.ndarray, np.ndarray]:
+def fusion(
+    cube: np.ndarray, factor: int = 4, bands: int = 8
+) -> tuple[list[Any], np.ndarray, np.ndarray]:
     """Two cameras, the scene as bands by pixels, and the blurred cube interpolated by splines."""
     size, _, count = cube.shape
     scene = cube.reshape(-1, count).T
-    binning = scipy.sparse.kron(scipy.sparse.eye_array(size // factor), np.full((factor, 1), 1 / factor))
+    binning = scipy.sparse.kron(
+        scipy.sparse.eye_array(size // factor), np.full((factor, 1), 1 / factor)
+    )
     blur = scipy.sparse.kron(binning, binning, format="csr")
     mixing = np.kron(np.eye(bands), np.full(count // bands, bands / count))
     coarse = scene @ blur
     small = coarse.reshape(count, size // factor, -1)
-    smooth = np.stack([scipy.ndimage.zoom(x, factor, mode="reflect", grid_mode=True) for x in small])
+    smooth = np.stack(
+        [scipy.ndimage.zoom(x, factor, mode="reflect", grid_mode=True) for x in small]
+    )
     return [(None, blur, coarse), (mixing, None, mixing @ scene)], scene, smooth.reshape(count, -1)
 
 
 def distorted(kind: str, seed: int) -> tuple[Any, np.ndarray, Any, np.ndarray]:
-    """A low-rank matrix through a likelihood that is far from Gaussian: phi, y, it, and the matrix."""
+    """A low-rank matrix through a likelihood far from Gaussian: phi, y, it, and the matrix."""
     rng, shape, likelihoods = np.random.default_rng(seed), (40, 40), pb.likelihoods
     x = normal(rng, (shape[0], 2)) @ normal(rng, (2, shape[1])) / np.sqrt(2)
     phi = random_rows(rng, 3000, x.size, 20) / np.sqrt(20)
@@ -108,7 +128,10 @@ def distorted(kind: str, seed: int) -> tuple[Any, np.ndarray, Any, np.ndarray]:
 def ratings(size: int, rank: int, count: int, seed: int) -> tuple[Any, np.ndarray, np.ndarray]:
     """Triplets of a square matrix in single precision, and its two factors."""
     rng = np.random.default_rng(seed)
-    (left, right), (i, j) = rng.standard_normal((2, size, rank), np.float32), rng.integers(0, size, (2, count), np.int32)
+    (left, right), (i, j) = (
+        rng.standard_normal((2, size, rank), np.float32),
+        rng.integers(0, size, (2, count), np.int32),
+    )
     return (i, j, sum(left[i, k] * right[j, k] for k in range(rank))), left, right
 
 
@@ -116,6 +139,8 @@ def factors_db(b: np.ndarray, c: np.ndarray, left: np.ndarray, right: np.ndarray
     """The error of b @ c.T against left @ right.T, without forming either."""
 
     def energy(u: np.ndarray, v: np.ndarray) -> float:
-        return np.sum((np.linalg.qr(u.astype(float), "r") @ np.linalg.qr(v.astype(float), "r").T) ** 2)
+        return np.sum(
+            (np.linalg.qr(u.astype(float), "r") @ np.linalg.qr(v.astype(float), "r").T) ** 2
+        )
 
     return float(10 * np.log10(energy(np.c_[b, -left], np.c_[c, right]) / energy(left, right)))

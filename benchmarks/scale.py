@@ -1,4 +1,7 @@
-"""Large problems, through the command line: memory, scaling and overheads. They need 20 GB of disk."""
+"""Large problems, through the command line: memory, scaling and overheads.
+
+They need 20 GB of disk.
+"""
 
 import math
 import shutil
@@ -35,20 +38,45 @@ def _solve(problem: Path, *flags: Any) -> Watched:
 
 
 def _simulate(problem: Path, frames: int, seed: int, *flags: Any) -> Watched:
-    return watch("simulate", problem, "--shape", SIDE, SIDE, frames, "--rank", RANK, "--outliers", OUTLIERS, "--seed", seed, *flags)
+    return watch(
+        "simulate",
+        problem,
+        "--shape",
+        SIDE,
+        SIDE,
+        frames,
+        "--rank",
+        RANK,
+        "--outliers",
+        OUTLIERS,
+        "--seed",
+        seed,
+        *flags,
+    )
 
 
-def _solved(problem: Path, frames: int, seed: int, *flags: Any) -> tuple[Watched, float, dict[str, Any]]:
+def _solved(
+    problem: Path, frames: int, seed: int, *flags: Any
+) -> tuple[Watched, float, dict[str, Any]]:
     """The run, the true error of the low-rank part, and the plan."""
-    run = watch("solve", problem, path := problem.with_suffix(".result"), "--json", "--tol", 3e-4, *flags)
-    result, truth = pb.open_result(path), Planted((SIDE**2, frames), RANK, OUTLIERS, np.dtype("float32"), seed)
+    run = watch(
+        "solve", problem, path := problem.with_suffix(".result"), "--json", "--tol", 3e-4, *flags
+    )
+    result, truth = (
+        pb.open_result(path),
+        Planted((SIDE**2, frames), RANK, OUTLIERS, np.dtype("float32"), seed),
+    )
     error = planted.factors_db(result.b, result.c.T, *truth.factors())
     shutil.rmtree(path)
     return run, error, watch("plan", problem, "--json", *flags).lines[0]
 
 
 def _against_plan(run: Watched, plan: dict[str, Any]) -> str:
-    return f"{run.per_pass('seconds'):.2f} s a pass (planned {plan['seconds']:.2f}); worker {readable(run.worker)} (planned {readable(plan['worker_memory'])}); driver {readable(run.driver)} (planned {readable(plan['driver_memory'])})"
+    return (
+        f"{run.per_pass('seconds'):.2f} s a pass (planned {plan['seconds']:.2f}); worker "
+        f"{readable(run.worker)} (planned {readable(plan['worker_memory'])}); "
+        f"driver {readable(run.driver)} (planned {readable(plan['driver_memory'])})"
+    )
 
 
 def billion(settings: Settings) -> Iterator[Row]:
@@ -56,24 +84,51 @@ def billion(settings: Settings) -> Iterator[Row]:
     for frames in (490, 2000, 4900):
         with tempfile.TemporaryDirectory(dir=settings.output) as folder:
             written = _simulate(problem := Path(folder, "p"), frames, settings.seed, *flags)
-            nonzeros, (run, error, plan) = pb.open_problem(problem)._facts()["nonzeros"], _solved(problem, frames, settings.seed, *flags)
+            nonzeros, (run, error, plan) = (
+                pb.open_problem(problem)._facts()["nonzeros"],
+                _solved(problem, frames, settings.seed, *flags),
+            )
         costs.append(run.per_pass("seconds") / nonzeros * 1e9)
         drivers.append(run.driver)
         bounded = max(run.worker, written.worker) < 2e9 and max(run.driver, written.driver) < 1e9
         size = f"{nonzeros:.1e} nonzeros, {frames} frames, {readable(plan['problem_disk'])}"
-        found = f"written in {written.seconds:.0f} s, within {readable(written.worker)} a worker; solved to {error:.0f} dB in {len(run.lines) - 1} passes and {run.seconds:.0f} s"
-        yield Row(size, found, "-60 dB; 2 GB a worker, 1 GB for the driver", bounded and error < -60)
-        yield Row("the same, beside `plan`", _against_plan(run, plan), "memory: a bound within 1.5x", 1 <= plan["worker_memory"] / run.worker <= 1.5)
+        found = (
+            f"written in {written.seconds:.0f} s, within {readable(written.worker)} a worker; "
+            f"solved to {error:.0f} dB in {len(run.lines) - 1} passes and {run.seconds:.0f} s"
+        )
+        yield Row(
+            size, found, "-60 dB; 2 GB a worker, 1 GB for the driver", bounded and error < -60
+        )
+        yield Row(
+            "the same, beside `plan`",
+            _against_plan(run, plan),
+            "memory: a bound within 1.5x",
+            1 <= plan["worker_memory"] / run.worker <= 1.5,
+        )
         if frames == 2000:
             share = run.per_pass("bytes") / (4 * SIDE**2 * frames)
-            yield Row("the same, traffic in a pass over the size of X", f"{share:.1%}", "10%", share < 0.1)
-    yield Row("ns for each nonzero and pass, from a tenth of the size to all", ", ".join(f"{x:.2f}" for x in costs), "growth under 50%", costs[-1] < 1.5 * costs[0])
-    yield Row("the driver's memory at those sizes", ", ".join(map(readable, drivers)), "no growth", drivers[-1] < 1.1 * drivers[0])
+            yield Row(
+                "the same, traffic in a pass over the size of X", f"{share:.1%}", "10%", share < 0.1
+            )
+    yield Row(
+        "ns for each nonzero and pass, from a tenth of the size to all",
+        ", ".join(f"{x:.2f}" for x in costs),
+        "growth under 50%",
+        costs[-1] < 1.5 * costs[0],
+    )
+    yield Row(
+        "the driver's memory at those sizes",
+        ", ".join(map(readable, drivers)),
+        "no growth",
+        drivers[-1] < 1.1 * drivers[0],
+    )
 
 
 def _tensor_rows(seed: int, number: int) -> Any:
     rng, rows = np.random.default_rng([seed, number]), 20_000
-    return sparse.COO.from_scipy_sparse(planted.random_rows(rng, rows, 10**6, 100).astype(np.float32)).reshape((rows, 1000, 1000))
+    return sparse.COO.from_scipy_sparse(
+        planted.random_rows(rng, rows, 10**6, 100).astype(np.float32)
+    ).reshape((rows, 1000, 1000))
 
 
 COMPLETION = """
@@ -82,37 +137,88 @@ from benchmarks import planted
 triplets, left, right = planted.ratings(100_000, 10, 10**7, int(sys.argv[1]))
 result = pb.solve(pb.Completion(triplets, shape=(100_000, 100_000)))
 b, _, c, _ = result._factors()
-print(json.dumps({"error": planted.factors_db(b, c, left, right), "rank": result.rank, "passes": result.passes}))
+print(json.dumps({"error": planted.factors_db(b, c, left, right), "rank": result.rank, "passes":
+result.passes}))
 """
 
 
 def bounded(settings: Settings) -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
         flags, frames = ("--workers", 2, "--memory-limit", "768MB"), 200
-        _simulate(problem := Path(folder, "p"), frames, settings.seed, "--design", "anywhere", "--rate", 0.3, "--per-row", 400)
+        _simulate(
+            problem := Path(folder, "p"),
+            frames,
+            settings.seed,
+            "--design",
+            "anywhere",
+            "--rate",
+            0.3,
+            "--per-row",
+            400,
+        )
         run, error, plan = _solved(problem, frames, settings.seed, *flags)
-        what = f"an operator of {readable(plan['problem_disk'])} that touches all of X, on two workers of 768MB"
-        yield Row(what, f"{error:.0f} dB; {_against_plan(run, plan)}", "within the limit", error < -60 and run.worker < 768e6)
+        what = (
+            f"an operator of {readable(plan['problem_disk'])} that touches all of X, on two "
+            "workers of 768MB"
+        )
+        yield Row(
+            what,
+            f"{error:.0f} dB; {_against_plan(run, plan)}",
+            "within the limit",
+            error < -60 and run.worker < 768e6,
+        )
         shutil.rmtree(problem)
 
         b, c = np.random.default_rng(settings.seed).standard_normal((2, 1000), np.float32)
         chunks = [dask.delayed(_tensor_rows)(settings.seed, n) for n in range(50)]
-        tensor = dask.array.concatenate([dask.array.from_delayed(x, (20_000, 1000, 1000), meta=sparse.zeros((0, 0, 0), np.float32)) for x in chunks])
-        y = tensor.map_blocks(lambda x: x.reshape((len(x), -1)).tocsr() @ np.outer(b, c).ravel(), drop_axis=(1, 2), meta=b[:0])
+        tensor = dask.array.concatenate(
+            [
+                dask.array.from_delayed(
+                    x, (20_000, 1000, 1000), meta=sparse.zeros((0, 0, 0), np.float32)
+                )
+                for x in chunks
+            ]
+        )
+        y = tensor.map_blocks(
+            lambda x: x.reshape((len(x), -1)).tocsr() @ np.outer(b, c).ravel(),
+            drop_axis=(1, 2),
+            meta=b[:0],
+        )
         pb.Bilinear(tensor, y).to_zarr(problem)
         run = watch("solve", problem, f"{folder}/r", "--json", *flags)
         result = pb.open_result(f"{folder}/r")
         error = pb.metrics.nmse_db(np.outer(result.b, result.c), np.outer(b, c))
-        found = f"{error:.0f} dB in {result.passes} passes of {run.per_pass('seconds'):.2f} s; worker {readable(run.worker)}"
-        yield Row("a sparse tensor, M = 10^6 with 10^8 nonzeros, on two workers of 768MB", found, "-60 dB", error < -60 and run.worker < 768e6)
+        found = (
+            f"{error:.0f} dB in {result.passes} passes of {run.per_pass('seconds'):.2f} s; "
+            f"worker {readable(run.worker)}"
+        )
+        yield Row(
+            "a sparse tensor, M = 10^6 with 10^8 nonzeros, on two workers of 768MB",
+            found,
+            "-60 dB",
+            error < -60 and run.worker < 768e6,
+        )
 
     run = watch("-c", COMPLETION, settings.seed, program=[sys.executable])
-    found = "{error:.0f} dB, rank {rank}, {passes} passes".format(**run.lines[0]) + f", {run.seconds:.0f} s, {readable(run.driver)}"
-    yield Row("100,000 x 100,000 of rank 10 from 10^7 entries, rank not given", found, "-60 dB in 2 GB", run.lines[0]["error"] < -60 and run.driver < 2e9)
+    found = (
+        "{error:.0f} dB, rank {rank}, {passes} passes".format(**run.lines[0])
+        + f", {run.seconds:.0f} s, {readable(run.driver)}"
+    )
+    yield Row(
+        "100,000 x 100,000 of rank 10 from 10^7 entries, rank not given",
+        found,
+        "-60 dB in 2 GB",
+        run.lines[0]["error"] < -60 and run.driver < 2e9,
+    )
 
 
 def _share(what: str, shares: list[float], target: str, met: bool, style: str = ".0%") -> Row:
-    return Row(what, f"**{np.median(shares):{style}}** ({min(shares):{style}} to {max(shares):{style}})", target, met)
+    return Row(
+        what,
+        f"**{np.median(shares):{style}}** ({min(shares):{style}} to {max(shares):{style}})",
+        target,
+        met,
+    )
 
 
 def overheads(settings: Settings) -> Iterator[Row]:
@@ -120,34 +226,84 @@ def overheads(settings: Settings) -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
         _simulate(problem := Path(folder, "p"), 1600, settings.seed)
         seconds: dict[str, list[float]] = {}
-        ways = {"threads": ("--threads", 2), "workers": ("--workers", 2), "cached": ("--threads", 1)}
+        ways = {
+            "threads": ("--threads", 2),
+            "workers": ("--workers", 2),
+            "cached": ("--threads", 1),
+        }
         state = watch("plan", problem, "--json", "--threads", 1).lines[0]
         # Room for the state, and for hardly any shard.
-        ways["streamed"] = "--threads", 1, "--memory-limit", math.ceil(state["ample_memory_limit"] - 1.3 * state["problem_disk"])
+        ways["streamed"] = (
+            "--threads",
+            1,
+            "--memory-limit",
+            math.ceil(state["ample_memory_limit"] - 1.3 * state["problem_disk"]),
+        )
         for _ in turns:
             with ThreadPoolExecutor(2) as pool:
-                alone = list(pool.map(lambda _: _solve(problem, *short, "--threads", 1).per_pass("seconds"), range(2)))
+                alone = list(
+                    pool.map(
+                        lambda _: _solve(problem, *short, "--threads", 1).per_pass("seconds"),
+                        range(2),
+                    )
+                )
             seconds.setdefault("pair", []).append(1 / sum(1 / x for x in alone))
             for name, flags in ways.items():
-                seconds.setdefault(name, []).append(_solve(problem, *short, *flags).per_pass("seconds"))
+                seconds.setdefault(name, []).append(
+                    _solve(problem, *short, *flags).per_pass("seconds")
+                )
         for name in ("threads", "workers"):
             shares = [a / b for a, b in zip(seconds["pair"], seconds[name])]
-            yield _share(f"two {name}, as a share of two independent runs ({np.median(seconds[name]):.1f} s a pass)", shares, "80%", np.median(shares) >= 0.8)
-        reading = np.median(interleaved({"": lambda: [len(x.read_bytes()) for x in problem.glob("shards/*/c.0")]}, 1)[""])
+            yield _share(
+                f"two {name}, as a share of two independent runs "
+                f"({np.median(seconds[name]):.1f} s a pass)",
+                shares,
+                "80%",
+                np.median(shares) >= 0.8,
+            )
+        reading = np.median(
+            interleaved(
+                {"": lambda: [len(x.read_bytes()) for x in problem.glob("shards/*/c.0")]}, 1
+            )[""]
+        )
         ratios = [a / max(b, reading) for a, b in zip(seconds["streamed"], seconds["cached"])]
-        yield _share(f"a streamed pass over a cached one (reading the files takes {reading:.1f} s)", ratios, "1.4", np.median(ratios) <= 1.4, ".2f")
+        yield _share(
+            f"a streamed pass over a cached one (reading the files takes {reading:.1f} s)",
+            ratios,
+            "1.4",
+            np.median(ratios) <= 1.4,
+            ".2f",
+        )
 
         watch("simulate", small := Path(folder, "small"), "--shape", 40, 40, "--rate", 0.7)
         _solve(small)
         imports = "import numpy, scipy.sparse, scipy.special, numba, dask, zarr, click; print('{}')"
-        ratios = [_solve(small).lines[0]["at"] / watch("-c", imports, program=[sys.executable]).lines[0]["at"] for _ in range(7)]
-        yield _share("from the start of a small solve to its first pass, over importing NumPy, SciPy, Numba, Dask, Zarr and Click", ratios, "1.5", np.median(ratios) <= 1.5, ".2f")
+        ratios = [
+            _solve(small).lines[0]["at"]
+            / watch("-c", imports, program=[sys.executable]).lines[0]["at"]
+            for _ in range(7)
+        ]
+        yield _share(
+            "from the start of a small solve to its first pass, over importing NumPy, "
+            "SciPy, Numba, Dask, Zarr and Click",
+            ratios,
+            "1.5",
+            np.median(ratios) <= 1.5,
+            ".2f",
+        )
 
     cases = shared.load()
-    video = pb.LowRankPlusSparse(*cases.measure(x := cases.real("vtest"), seed=settings.seed), x.shape, dtype="float32")
+    video = pb.LowRankPlusSparse(
+        *cases.measure(x := cases.real("vtest"), seed=settings.seed), x.shape, dtype="float32"
+    )
     runner, shares = Resources(threads=1).runner(video), []
     driver = Driver(video._setup, video._summary, options_for(video, max_passes=40), runner, Run())
     driver.proceed(lambda: shares.append(1 - runner.sweeping / runner.seconds["seconds"]) or True)
     runner.close()
     steps = [x for x, record in zip(shares, driver.run.history) if record.event == "step"][3:]
-    yield _share("share of a `vtest` pass outside the sweep over the shards", steps, "35%", np.median(steps) < 0.35)
+    yield _share(
+        "share of a `vtest` pass outside the sweep over the shards",
+        steps,
+        "35%",
+        np.median(steps) < 0.35,
+    )

@@ -26,8 +26,14 @@ class Watched:
 
     def per_pass(self, key: str) -> float:
         """The median over the steps, once the caches are full."""
-        steps = [(a, b) for a, b in zip(self.lines[3:], self.lines[4:]) if a["event"] == b["event"] == "step"]
-        return float(np.median([b["seconds"] if key == "seconds" else b[key] - a[key] for a, b in steps]))
+        steps = [
+            (a, b)
+            for a, b in zip(self.lines[3:], self.lines[4:])
+            if a["event"] == b["event"] == "step"
+        ]
+        return float(
+            np.median([b["seconds"] if key == "seconds" else b[key] - a[key] for a, b in steps])
+        )
 
 
 def _peak(process: psutil.Process) -> int:
@@ -38,19 +44,26 @@ def _peak(process: psutil.Process) -> int:
 
 def watch(*arguments: Any, program: list[str] = PBIGAMP) -> Watched:
     found, began = Watched(), time.perf_counter()
-    with psutil.Popen([*program, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as process:
+    with psutil.Popen(
+        [*program, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+    ) as process:
 
         def read() -> None:
             for line in process.stdout:
                 if line.startswith("{"):
                     traffic = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
-                    found.lines.append(json.loads(line) | {"at": time.perf_counter() - began, "bytes": traffic})
+                    found.lines.append(
+                        json.loads(line) | {"at": time.perf_counter() - began, "bytes": traffic}
+                    )
 
         reader = threading.Thread(target=read)
         reader.start()
         while reader.is_alive():
             with contextlib.suppress(psutil.Error):
-                found.driver, found.worker = max(found.driver, _peak(process)), max([found.worker, *map(_peak, process.children(True))])
+                found.driver, found.worker = (
+                    max(found.driver, _peak(process)),
+                    max([found.worker, *map(_peak, process.children(True))]),
+                )
             reader.join(0.25)
         if process.wait() not in (0, 3):
             raise SystemExit(f"{arguments} failed")

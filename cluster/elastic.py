@@ -28,7 +28,9 @@ parser.add_argument("--cores", type=int, default=16, help="for each job")
 parser.add_argument("--memory", default="32GB", help="for each job")
 parser.add_argument("--walltime", default="04:00:00")
 parser.add_argument("--queue")
-parser.add_argument("--interface", default=os.environ.get("PBIGAMP_INTERFACE"), help="of the compute nodes")
+parser.add_argument(
+    "--interface", default=os.environ.get("PBIGAMP_INTERFACE"), help="of the compute nodes"
+)
 parser.add_argument("--scheduler-interface", help="of this machine, if it is another")
 given, rest = parser.parse_known_args()
 
@@ -37,13 +39,19 @@ class QuotedJob(SLURMJob):
     """dask-jobqueue writes the key's paths into a shell script without quoting them."""
 
     def __init__(self, *args, security, **options):
-        paths = {"ca_file": security.tls_ca_file, "worker_cert": security.tls_worker_cert, "worker_key": security.tls_worker_key}
+        paths = {
+            "ca_file": security.tls_ca_file,
+            "worker_cert": security.tls_worker_cert,
+            "worker_key": security.tls_worker_key,
+        }
         quoted = Security(**{f"tls_{name}": shlex.quote(path) for name, path in paths.items()})
         super().__init__(*args, security=quoted, **options)
 
 
 dask.config.set(cluster.SETTINGS)
-with tempfile.TemporaryDirectory(prefix=".pbigamp-job-", dir=Path(given.result).resolve().parent) as folder:
+with tempfile.TemporaryDirectory(
+    prefix=".pbigamp-job-", dir=Path(given.result).resolve().parent
+) as folder:
     subprocess.run(["bash", Path(__file__).with_name("keys.sh"), folder], check=True)
     jobs = SLURMCluster(
         job_cls=QuotedJob,

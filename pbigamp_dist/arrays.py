@@ -124,7 +124,9 @@ def arrays_in(tree: Any) -> list[Array]:
     if type(tree) is dict or hasattr(type(tree), "__dataclass_fields__"):
         tree = tuple((tree if type(tree) is dict else vars(tree)).values())
     if isinstance(tree, (list, tuple)):
-        return [x for item in tree for x in ((item,) if type(item) is np.ndarray else arrays_in(item))]
+        return [
+            x for item in tree for x in ((item,) if type(item) is np.ndarray else arrays_in(item))
+        ]
     return [tree] if is_array(tree) else []
 
 

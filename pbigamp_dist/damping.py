@@ -1,4 +1,7 @@
-"""Policies for the step size, for `solve(damping=...)`. Each problem has a default that suits it."""
+"""Policies for the step size, for `solve(damping=...)`.
+
+Each problem has a default that suits it.
+"""
 
 from .inference.damping import Adaptive, Fixed, Guarded
 

@@ -11,9 +11,13 @@ __all__ = ["nmse_db", "up_to_order_db", "up_to_phase_db", "up_to_scale_db", "up_
 
 
 def _pair(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
-    estimate, truth = (np.asarray(x, np.result_type(np.asarray(x), float)) for x in (estimate, truth))
+    estimate, truth = (
+        np.asarray(x, np.result_type(np.asarray(x), float)) for x in (estimate, truth)
+    )
     if estimate.shape != truth.shape:
-        raise InputError(f"The estimate has shape {estimate.shape}, but the truth has {truth.shape}.")
+        raise InputError(
+            f"The estimate has shape {estimate.shape}, but the truth has {truth.shape}."
+        )
     if not truth.any():
         raise InputError("The truth is all zeros, so no error can be relative to it.")
     return estimate, truth
@@ -22,13 +26,15 @@ def _pair(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
 def nmse_db(estimate: Any, truth: Any) -> float:
     """The squared error relative to the truth's energy."""
     estimate, truth = _pair(estimate, truth)
-    return float(20 * np.log10(max(np.linalg.norm(estimate - truth) / np.linalg.norm(truth), 1e-300)))
+    return float(20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth) + 1e-300))
 
 
 def up_to_scale_db(estimate: Any, truth: Any) -> float:
     """After the best real or complex factor."""
     estimate, truth = _pair(estimate, truth)
-    return nmse_db(estimate * (np.vdot(estimate, truth) / (np.vdot(estimate, estimate) or 1)), truth)
+    return nmse_db(
+        estimate * (np.vdot(estimate, truth) / (np.vdot(estimate, estimate) or 1)), truth
+    )
 
 
 def up_to_phase_db(estimate: Any, truth: Any) -> float:

@@ -47,9 +47,11 @@ class Learnable(Part):
         """The same for a sequence, kept as a tuple: only arrays count as 'one per entry'."""
         if (values := getattr(self, name)) is not None:
             label = f"{type(self).__name__}'s {name}"
-            if not np.iterable(values) or len(values) == 0:
+            if not hasattr(values, "__len__") or len(values) == 0:
                 raise InputError(f"{label} must be a sequence of numbers, but is {values!r}.")
-            vars(self)[name] = tuple(checked(x, f"{label}[{i}]", rule) for i, x in enumerate(values))
+            vars(self)[name] = tuple(
+                checked(x, f"{label}[{i}]", rule) for i, x in enumerate(values)
+            )
 
 
 _RULES = {
@@ -78,4 +80,6 @@ def require(good: np.ndarray, values: np.ndarray, label: str, demand: str, offse
     if not np.all(good):
         where = np.unravel_index(np.argmin(good), np.shape(good))
         shown = ", ".join(str(i + offset * (axis == 0)) for axis, i in enumerate(where))
-        raise InputError(f"{label}{f'[{shown}]' if where else ''} is {values[where]}, but {demand}.")
+        raise InputError(
+            f"{label}{f'[{shown}]' if where else ''} is {values[where]}, but {demand}."
+        )

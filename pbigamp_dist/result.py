@@ -90,7 +90,10 @@ class Result:
 
     @property
     def error_db(self) -> float:
-        """The estimated error on a fresh measurement, relative to the power of y. It includes the noise."""
+        """The estimated error on a fresh measurement, relative to the power of y.
+
+        It includes the noise.
+        """
         return self._record.error_db
 
     @property
@@ -122,7 +125,7 @@ class Result:
         return self._record.layout.labels
 
     def _factors(self) -> tuple[np.ndarray, ...]:
-        """b, its variance, c transposed and its variance, with the offsets as two more components."""
+        """b, its variance, c transposed and its variance, with offsets as two more components."""
         found = [np.asarray(getattr(self, name)) for name in ("b", "b_var", "c", "c_var")]
         found[2:] = [x.T for x in found[2:]]
         if self._record.layout.offsets:
@@ -140,7 +143,9 @@ class Result:
         if self.rank is None:
             raise InputError("predict is for problems whose unknown is a matrix.")
         b, b_var, c, c_var = self._factors()
-        i, j = np.broadcast_arrays(self._positions("rows", rows, len(b)), self._positions("columns", columns, len(c)))
+        i, j = np.broadcast_arrays(
+            self._positions("rows", rows, len(b)), self._positions("columns", columns, len(c))
+        )
         var = (b_var[i] * (power(c[j]) + c_var[j]) + power(b[i]) * c_var[j]).sum(axis=-1)
         return (b[i] * c[j]).sum(axis=-1), var + self.likelihood.noise()
 
@@ -154,13 +159,23 @@ class Result:
         return found
 
     def _lines(self) -> dict[str, str]:
-        lines = {"status": self.status, "passes": f"{self.passes:,}", "error": f"{self.error_db:.1f} dB on a fresh measurement"}
+        lines = {
+            "status": self.status,
+            "passes": f"{self.passes:,}",
+            "error": f"{self.error_db:.1f} dB on a fresh measurement",
+        }
         if self.rank is not None:
             lines["rank"] = str(self.rank)
         for name, part in {**self.priors, "likelihood": self.likelihood}.items():
-            numbers = [f"{key} {x:.3g}" for key, x in vars(part).items() if isinstance(x, float | complex) and x]
+            numbers = [
+                f"{key} {x:.3g}"
+                for key, x in vars(part).items()
+                if isinstance(x, float | complex) and x
+            ]
             if numbers:
-                lines[name if name == "likelihood" else f"prior of {name}"] = f"{type(part).__name__}: {', '.join(numbers)}"
+                lines[name if name == "likelihood" else f"prior of {name}"] = (
+                    f"{type(part).__name__}: {', '.join(numbers)}"
+                )
         return lines | ({"advice": self.advice} if self.advice else {})
 
     def summary(self) -> str:
@@ -170,10 +185,15 @@ class Result:
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank {self.rank}"
         poor = " (poor)" * (self.error_db > stopping.POOR_DB and self.status != "poor")
-        return f"<Result of {self._record.kind}: {self.status} after {self.passes} passes, error {self.error_db:.1f} dB{poor}{rank}>"
+        return (
+            f"<Result of {self._record.kind}: {self.status} after {self.passes} passes, error "
+            f"{self.error_db:.1f} dB{poor}{rank}>"
+        )
 
     def _repr_html_(self) -> str:
-        return html_table(f"Result of {self._record.kind}", self._lines() | {"arrays": ", ".join(self.names)})
+        return html_table(
+            f"Result of {self._record.kind}", self._lines() | {"arrays": ", ".join(self.names)}
+        )
 
 
 class LowRankArray:
@@ -183,7 +203,7 @@ class LowRankArray:
         b, b_var, c, c_var = factors
         if variance:
             b, c = np.hstack([b_var, power(b)]), np.hstack([power(c) + c_var, c_var])
-        self._left, self._right = b.reshape(*layout.shape[:-1], b.shape[1], order=layout.order), c  # type: ignore[call-overload]
+        self._left, self._right = b.reshape(*layout.shape[:-1], b.shape[1], order=layout.order), c
         self.shape, self.ndim, self.dtype = layout.shape, len(layout.shape), b.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -211,6 +231,11 @@ def open_result(path: Any) -> Result:
     path = files.locate(path)
     _, content = manifest.read(path, "result")
     if not content["finished"]:
-        raise StoreError(f"{path} has no answer yet: its job is running, or was interrupted. The same solve resumes it.")
+        raise StoreError(
+            f"{path} has no answer yet: its job is running, or was interrupted. "
+            "The same solve resumes it."
+        )
     record = bundle.read(f"{path}/run/record", bundle.Seal(*content["record"]))
-    return Result(record, {name: StoredArray(f"{path}/{name}", x) for name, x in content["arrays"].items()})
+    return Result(
+        record, {name: StoredArray(f"{path}/{name}", x) for name, x in content["arrays"].items()}
+    )

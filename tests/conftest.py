@@ -14,7 +14,9 @@ from pbigamp_dist.runtime.device import require_gpu
 from tests.gpu import stand_in
 
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would load CUDA libraries that the extra `nvrtc` lacks
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
 hypothesis.settings.load_profile("seeded")
 
 

@@ -32,14 +32,18 @@ def assert_undisturbed(problem, path, passes):
     wanted, found = pb.solve(problem, tol=0, damping=0.02, max_passes=passes), pb.open_result(path)
     assert len(found.history) == passes
     for name in ("low_rank", "sparse"):
-        assert np.linalg.norm(getattr(found, name) - getattr(wanted, name)) <= 1e-8 * np.linalg.norm(getattr(wanted, name))
+        assert np.linalg.norm(
+            getattr(found, name) - getattr(wanted, name)
+        ) <= 1e-8 * np.linalg.norm(getattr(wanted, name))
 
 
 @contextlib.contextmanager
 def solving(*arguments):
     """In a process group of its own, which is ended afterwards."""
     command = [*PBIGAMP, "solve", *map(str, arguments), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
         try:
             yield process
         finally:

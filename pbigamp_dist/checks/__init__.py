@@ -1,4 +1,7 @@
-"""Tests for a prior, likelihood or model of your own. Each raises AssertionError with what is off."""
+"""Tests for a prior, likelihood or model of your own.
+
+Each raises AssertionError with what is off.
+"""
 
 from .distributions import check_likelihood, check_prior
 from .structure import check_model

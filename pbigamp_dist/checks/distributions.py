@@ -12,7 +12,10 @@ from ..priors import Evidence, Prior
 
 
 def agree(found: Any, wanted: Any, tolerance: float, what: str) -> None:
-    error, size = np.max(abs(np.asarray(found) - wanted), initial=0), np.max(np.abs(wanted), initial=0)
+    error, size = (
+        np.max(abs(np.asarray(found) - wanted), initial=0),
+        np.max(np.abs(wanted), initial=0),
+    )
     if not error <= tolerance * max(size, 1e-3):
         raise AssertionError(f"{what} is off by {error:.3g}, where its size is {size:.3g}.")
 
@@ -22,7 +25,11 @@ def _grid(centre: complex, var: float, circular: bool) -> tuple[np.ndarray, floa
     count, sd = (400, np.sqrt(var / 2)) if circular else (40_000, np.sqrt(var))
     step = 20 * sd / count
     axis = (np.arange(count) - (count - 1) / 2) * step
-    return (centre + (axis[:, None] + 1j * axis).ravel(), step**2) if circular else (centre + axis, step)
+    return (
+        (centre + (axis[:, None] + 1j * axis).ravel(), step**2)
+        if circular
+        else (centre + axis, step)
+    )
 
 
 def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[Any, Any]:
@@ -31,8 +38,12 @@ def _moments(points: np.ndarray, weights: np.ndarray) -> tuple[Any, Any]:
 
 
 def check_prior(
-    prior: Prior, density: Callable[[np.ndarray], np.ndarray] | None = None,
-    atoms: dict[complex, float] | None = None, *, circular: bool = False, tolerance: float = 2e-3,
+    prior: Prior,
+    density: Callable[[np.ndarray], np.ndarray] | None = None,
+    atoms: dict[complex, float] | None = None,
+    *,
+    circular: bool = False,
+    tolerance: float = 2e-3,
 ) -> None:
     """Check a prior whose parameters are all given, and of order 1.
 
@@ -48,22 +59,37 @@ def check_prior(
         slope = (logs[1::2] - logs[2::2]) @ (shifts[1::2] / h) / (4 * h * k)
         curvature = (logs[1:] - logs[0]).sum() / (2 * h * k) ** 2
         where = f"at r = {centre:.3g} with variance {var}"
-        agree(posterior.mean[0], slope, tolerance, f"Against the log evidence's slope, the mean {where}")
-        agree(posterior.var[0], curvature, tolerance, f"Against its curvature, the variance {where}")
+        agree(
+            posterior.mean[0],
+            slope,
+            tolerance,
+            f"Against the log evidence's slope, the mean {where}",
+        )
+        agree(
+            posterior.var[0], curvature, tolerance, f"Against its curvature, the variance {where}"
+        )
         if density is None and not atoms:
             continue
         points, area = _grid(centre, var, circular)
-        mass = np.r_[density(points) * area if density else 0 * points.real, list((atoms or {}).values())]
+        mass = np.r_[
+            density(points) * area if density else 0 * points.real, list((atoms or {}).values())
+        ]
         points = np.r_[points, list(atoms or {})]
         weights = mass * np.exp(k * (power(centre) - power(points - centre)) / var)
         mean, spread = _moments(points, weights)
         agree(posterior.mean[0], mean, tolerance, f"Against quadrature, the mean {where}")
         agree(posterior.var[0], spread, tolerance, f"Against quadrature, the variance {where}")
-        agree(np.exp(logs[0]), weights.sum(), tolerance, f"Against quadrature, the evidence {where}")
+        agree(
+            np.exp(logs[0]), weights.sum(), tolerance, f"Against quadrature, the evidence {where}"
+        )
 
 
-def check_likelihood(likelihood: Likelihood, y: Any, *, circular: bool = False, tolerance: float = 2e-3) -> None:
-    """Check `respond` against quadrature of `log_density`, for these measurements of a z of order 1."""
+def check_likelihood(
+    likelihood: Likelihood, y: Any, *, circular: bool = False, tolerance: float = 2e-3
+) -> None:
+    """Check `respond` against quadrature of `log_density`, for these measurements of a z of order
+    1.
+    """
     for value, mean, var in itertools.product(np.ravel(y), (-0.7, 0.2, 1.5), (0.3, 2.0)):
         p = mean * (0.8 + 0.6j) if circular else mean
         points, _ = _grid(p, var, circular)
@@ -74,4 +100,6 @@ def check_likelihood(likelihood: Likelihood, y: Any, *, circular: bool = False, 
         s, s_var, _ = likelihood.respond(np.array([value]), np.array([p]), np.array([var]))
         where = f"for y = {value:.3g}, p = {p:.3g} and variance {var}"
         agree(p + var * s[0], z, tolerance, f"The mean of z that s implies {where}")
-        agree(var * (1 - var * s_var[0]), z_var, tolerance, f"The variance that s_var implies {where}")
+        agree(
+            var * (1 - var * s_var[0]), z_var, tolerance, f"The variance that s_var implies {where}"
+        )

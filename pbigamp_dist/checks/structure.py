@@ -1,6 +1,7 @@
 """A model's products against its Jacobian, which is found by moving one unknown at a time."""
 
 import functools
+import operator
 import math
 from typing import Any
 
@@ -18,11 +19,16 @@ from .distributions import agree
 MOST_UNKNOWNS = 200
 
 
-def sweep(problem: Problem, view: View, s: Any = None, s_var: Any = None) -> tuple[Moments, dict[str, Pull]]:
+def sweep(
+    problem: Problem, view: View, s: Any = None, s_var: Any = None
+) -> tuple[Moments, dict[str, Pull]]:
     """The model's moments, and given s its pulls, with all shards and tiles joined."""
     model, source = problem._setup.model, problem._shards()
     tiled = [name for name, unknown in model.unknowns().items() if unknown.tiled]
-    views = [view | {name: map_arrays(lambda x, at=at: x[at], view[name]) for name in tiled} for at in model.tiles()]  # type: ignore[misc]
+    views = [
+        view | {name: map_arrays(operator.itemgetter(at), view[name]) for name in tiled}
+        for at in model.tiles()
+    ]
     inputs = [model.prepare(x, {}) for x in views]
     sums: list[Any] = [{} for _ in views]
     moments, done = [], 0
@@ -34,7 +40,7 @@ def sweep(problem: Problem, view: View, s: Any = None, s_var: Any = None) -> tup
             model.adjoint(shard, own, s[rows], s_var[rows], [sums[t] for t in shard.tiles])
         done = rows.stop
     parts = [_pulls(model, x, found) for x, found in zip(views, sums) if found]
-    pulls = functools.reduce(add, parts, {}) if len(views) == 1 else {}
+    pulls: dict[str, Pull] = functools.reduce(add, parts, {}) if len(views) == 1 else {}
     for name in parts[0] if parts and not pulls else ():
         each = [part[name] for part in parts]
         columns = zip(*(vars(x).values() for x in each))
@@ -58,17 +64,24 @@ def check_model(problem: Problem, *, variances: bool = True) -> None:
     unless you approximate them on purpose, every sum of `variances`."""
     dtype, rank = problem._setup.dtype, problem._setup.rank or 2
     rank += getattr(problem._setup.model, "pinned", 0)
-    shapes = {k: tuple(n or rank for n in x.shape) for k, x in problem._setup.model.unknowns().items()}
+    shapes = {
+        k: tuple(n or rank for n in x.shape) for k, x in problem._setup.model.unknowns().items()
+    }
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
     size, tolerance = int(ends[-1]), 1e4 * float(np.finfo(dtype).eps)
     if size > MOST_UNKNOWNS:
-        raise InputError(f"check_model takes up to {MOST_UNKNOWNS} unknowns, but this problem has {size}.")
+        raise InputError(
+            f"check_model takes up to {MOST_UNKNOWNS} unknowns, but this problem has {size}."
+        )
     mean, bar, root = (normal((n,), 0, (size,), dtype) for n in range(3))
     var, eye = power(root), np.eye(size, dtype=dtype)
 
     def view(mean: np.ndarray) -> View:
         parts = zip(*(np.split(x, ends[:-1]) for x in (mean, var, bar)))
-        return {k: Block(*(x.reshape(shape) for x in part)) for (k, shape), part in zip(shapes.items(), parts)}
+        return {
+            k: Block(*(x.reshape(shape) for x in part))
+            for (k, shape), part in zip(shapes.items(), parts)
+        }
 
     def jacobian(at: np.ndarray) -> np.ndarray:
         z = np.stack([sweep(problem, view(x))[0].z for x in (at, *(at + eye))], axis=1)
@@ -80,7 +93,12 @@ def check_model(problem: Problem, *, variances: bool = True) -> None:
 
     def joined(field: str) -> np.ndarray:
         found = (vars(pulls[k])[field] if k in pulls else None for k in shapes)
-        return np.concatenate([np.zeros(shape).ravel() if x is None else x.ravel() for x, shape in zip(found, shapes.values())])
+        return np.concatenate(
+            [
+                np.zeros(shape).ravel() if x is None else x.ravel()
+                for x, shape in zip(found, shapes.values())
+            ]
+        )
 
     at_mean, at_bar = jacobian(mean), jacobian(bar)
     moved = moments.z - sweep(problem, view(bar))[0].z

@@ -28,9 +28,15 @@ def pbigamp() -> None:
 
 
 for _command in (
-    making.import_, making.simulate, solving.solve, inspecting.info, inspecting.plan,
-    inspecting.check, showing.export, showing.report,
-):  # fmt: skip
+    making.import_,
+    making.simulate,
+    solving.solve,
+    inspecting.info,
+    inspecting.plan,
+    inspecting.check,
+    showing.export,
+    showing.report,
+):
     pbigamp.add_command(_command)
 
 
@@ -51,7 +57,9 @@ def run(arguments: list[str]) -> int:
         click.echo(f"error: {error}", err=True)
         return BAD_INPUT
     except MemoryError as error:
-        click.echo(f"error: The memory ran out. {error}\nCheck the shape, or allow more memory.", err=True)
+        click.echo(
+            f"error: The memory ran out. {error}\nCheck the shape, or allow more memory.", err=True
+        )
         return BAD_INPUT
     except (Interrupted, click.Abort) as error:
         click.echo(str(error) or "Interrupted.", err=True)
@@ -59,7 +67,8 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    # Lanes use the cores. BLAS would start a thread for each as it loads, and reserve memory for them.
+    # Lanes use the cores. BLAS would start a thread for each as it loads, and reserve memory for
+    # them.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):

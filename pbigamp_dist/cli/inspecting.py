@@ -32,13 +32,21 @@ def info(store: str, plugin: tuple[str, ...], as_json: bool) -> None:
     kind, content = manifest.read(path := files.locate(store))
     if kind == "problem":
         problem = open_problem(path)
-        _print(as_json, problem._facts() | {"shards": len(content["shards"])}, {"problem": content["problem"]} | problem._lines())
+        _print(
+            as_json,
+            problem._facts() | {"shards": len(content["shards"])},
+            {"problem": content["problem"]} | problem._lines(),
+        )
     elif content["finished"]:
         result = open_result(path)
         _print(as_json, outcome(result), result._lines() | {"arrays": ", ".join(result.names)})
     else:
         last = (job.progress(path) or [{"passes": 0, "error_db": 0.0}])[-1]
-        lines = {"status": "running or interrupted; the same solve resumes it", "passes": str(last["passes"]), "error": f"{last['error_db']:.1f} dB so far"}
+        lines = {
+            "status": "running or interrupted; the same solve resumes it",
+            "passes": str(last["passes"]),
+            "error": f"{last['error_db']:.1f} dB so far",
+        }
         _print(as_json, last | {"status": "unfinished"}, lines)
 
 
@@ -46,14 +54,33 @@ def info(store: str, plugin: tuple[str, ...], as_json: bool) -> None:
 @click.argument("problem")
 @options.resources
 @options.device
-@click.option("--network", default="1.25GB", show_default=True, metavar="SIZE", help="Bytes a second, for each worker.")
-@click.option("--disk", default="2GB", show_default=True, metavar="SIZE", help="Bytes a second that each worker reads.")
+@click.option(
+    "--network",
+    default="1.25GB",
+    show_default=True,
+    metavar="SIZE",
+    help="Bytes a second, for each worker.",
+)
+@click.option(
+    "--disk",
+    default="2GB",
+    show_default=True,
+    metavar="SIZE",
+    help="Bytes a second that each worker reads.",
+)
 @plugin
 @options.as_json
 def plan(
-    problem: str, workers: int | None, threads: int | None, memory_limit: str | None, device: str, network: str,
-    disk: str, plugin: tuple[str, ...], as_json: bool,
-) -> None:  # fmt: skip
+    problem: str,
+    workers: int | None,
+    threads: int | None,
+    memory_limit: str | None,
+    device: str,
+    network: str,
+    disk: str,
+    plugin: tuple[str, ...],
+    as_json: bool,
+) -> None:
     """Predict memory, disk, traffic and time, from the manifest alone."""
     from ..problems.base import open_problem
     from ..report import forecast
@@ -64,10 +91,23 @@ def plan(
     load_plugins(plugin)
     opened, count = open_problem(problem), workers or 1
     each = 1 if device == "cuda" else threads or max(local.cores() // count, 1)
-    limit = size_of(memory_limit) if memory_limit else local.memory() // count if count <= local.cores() else local.memory()
-    speeds = planning.Speeds(disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network))
+    limit = (
+        size_of(memory_limit)
+        if memory_limit
+        else local.memory() // count
+        if count <= local.cores()
+        else local.memory()
+    )
+    speeds = planning.Speeds(
+        disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network)
+    )
     infos = opened._shards().infos
-    facts = forecast.figures(planning.make(opened._setup, infos, [each] * count, [limit] * count, bool(workers), speeds), infos, bool(workers), device)
+    facts = forecast.figures(
+        planning.make(opened._setup, infos, [each] * count, [limit] * count, bool(workers), speeds),
+        infos,
+        bool(workers),
+        device,
+    )
     _print(as_json, facts, forecast.lines(facts))
 
 
@@ -86,7 +126,10 @@ def check(store: str | None, device: str, plugin: tuple[str, ...]) -> int:
 
         for trial in trials():
             verdict = "ok" if trial.passed else "FAILED"
-            click.echo(f"{verdict:6} {trial.name}: differs by {trial.difference:.1e}; CPU {trial.cpu_seconds:.4f} s, GPU {trial.gpu_seconds:.4f} s")
+            click.echo(
+                f"{verdict:6} {trial.name}: differs by {trial.difference:.1e}; "
+                f"CPU {trial.cpu_seconds:.4f} s, GPU {trial.gpu_seconds:.4f} s"
+            )
             failed |= not trial.passed
     if store is not None:
         from ..result import register_all
@@ -96,6 +139,10 @@ def check(store: str | None, device: str, plugin: tuple[str, ...]) -> int:
         faults, count = verifying.faults(files.locate(store))
         for fault in faults:
             click.echo(f"error: {fault}", err=True)
-        click.echo(f"{store}: {len(faults):,} of {count:,} parts are damaged" if faults else f"{store}: all {count:,} parts are intact")
+        click.echo(
+            f"{store}: {len(faults):,} of {count:,} parts are damaged"
+            if faults
+            else f"{store}: all {count:,} parts are intact"
+        )
         failed |= bool(faults)
     return options.BAD_INPUT * failed

@@ -14,9 +14,21 @@ from . import options
 from .options import COUNT
 
 KINDS = (
-    "low-rank-plus-sparse", "low-rank", "completion", "robust-pca", "dictionary", "non-negative", "bilinear",
-    "self-calibration", "input-gains", "multi-snapshot", "matrix-uncertainty", "deconvolution", "channel", "fusion",
-)  # fmt: skip
+    "low-rank-plus-sparse",
+    "low-rank",
+    "completion",
+    "robust-pca",
+    "dictionary",
+    "non-negative",
+    "bilinear",
+    "self-calibration",
+    "input-gains",
+    "multi-snapshot",
+    "matrix-uncertainty",
+    "deconvolution",
+    "channel",
+    "fusion",
+)
 
 
 def _file(flag: str, about: str, **more: Any) -> Any:
@@ -34,21 +46,43 @@ def _scratch_for(path: str, scratch: str | None) -> Any:
 
 @click.command("import")
 @click.argument("store")
-@click.option("--problem", "kind", type=click.Choice(KINDS), metavar="KIND", help=f"By default, it follows from the files given. One of: {', '.join(KINDS)}.")
+@click.option(
+    "--problem",
+    "kind",
+    type=click.Choice(KINDS),
+    metavar="KIND",
+    help=f"By default, it follows from the files given. One of: {', '.join(KINDS)}.",
+)
 @_file("--operator", "The matrix phi, with a row for each measurement.")
 @_file("--measurements", "y.")
 @options.shape
-@click.option("--order", type=click.Choice(["C", "F", "rows", "columns"], case_sensitive=False), help="How phi flattens X: by rows (C), or by columns (F), the default for .mat.")
+@click.option(
+    "--order",
+    type=click.Choice(["C", "F", "rows", "columns"], case_sensitive=False),
+    help="How phi flattens X: by rows (C), or by columns (F), the default for .mat.",
+)
 @_file("--table", "A grid with holes, or triplets of row, column and value.")
 @_file("--tensor", "Of shape (M, Nb, Nc).")
 @_file("--linear-b", "A tensor's terms that are linear in b.")
 @_file("--linear-c", "Those linear in c.")
 @_file("--offset", "Its constant terms.")
 @_file("--gains", "The matrix H of self-calibration.")
-@_file("--matrices", "The matrices that b weighs: one file each, or stacked on the first axis.", multiple=True)
-@click.option("--camera", nargs=3, multiple=True, metavar="F G Y", help="For fusion: Y = F X G, with - for an identity.")
+@_file(
+    "--matrices",
+    "The matrices that b weighs: one file each, or stacked on the first axis.",
+    multiple=True,
+)
+@click.option(
+    "--camera",
+    nargs=3,
+    multiple=True,
+    metavar="F G Y",
+    help="For fusion: Y = F X G, with - for an identity.",
+)
 @click.option("--taps", type=COUNT, help="The length of the filter or the channel.")
-@click.option("--guard", type=click.IntRange(min=0), help="The zeros that end each block of symbols.")
+@click.option(
+    "--guard", type=click.IntRange(min=0), help="The zeros that end each block of symbols."
+)
 @click.option("--circular", is_flag=True, default=None, help="The convolution is circular.")
 @_file("--pilots", "Known symbols, with NaN for the others.")
 @click.option("--rank", type=COUNT, help="Learned if left out. For a dictionary, its atoms.")
@@ -61,13 +95,21 @@ def _scratch_for(path: str, scratch: str | None) -> Any:
 @click.option("--encoding", help="Of text files that do not mark theirs, such as cp1251.")
 @click.option("--delimiter", help="One character, or tab.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
-@click.option("--header/--no-header", default=None, help="Whether a first row of numbers names the columns.")
+@click.option(
+    "--header/--no-header", default=None, help="Whether a first row of numbers names the columns."
+)
 @click.option("--index/--no-index", default=None, help="Whether the first column names the rows.")
-@click.option("--layout", type=click.Choice(["grid", "triplets"]), help="Of a matrix in a text or Parquet file.")
+@click.option(
+    "--layout",
+    type=click.Choice(["grid", "triplets"]),
+    help="Of a matrix in a text or Parquet file.",
+)
 @click.option("--base", type=click.IntRange(0, 1), help="What an operator's triplets count from.")
 @click.option("--scratch", metavar="FOLDER", help="For sorting. By default, beside the store.")
 @options.interruptible()
-def import_(store: str, kind: str | None, precision: str | None, scratch: str | None, **flags: Any) -> None:
+def import_(
+    store: str, kind: str | None, precision: str | None, scratch: str | None, **flags: Any
+) -> None:
     """Make a problem from files.
 
     Reads .npy, .npz, Matrix Market, MATLAB, HDF5, Zarr, Parquet, .tns and delimited text.
@@ -77,16 +119,28 @@ def import_(store: str, kind: str | None, precision: str | None, scratch: str | 
     from ..formats.variable import Reading
 
     files.refuse_existing(path := files.locate(store))
-    given = {name: x for name, x in (flags | {"dtype": options.dtype_of(precision)}).items() if x not in (None, ())}
-    style = {x.name: given.pop(x.name) for x in dataclasses.fields(Reading) if x.name in given}
+    given = {
+        name: x
+        for name, x in (flags | {"dtype": options.dtype_of(precision)}).items()
+        if x not in (None, ())
+    }
+    style: dict[str, Any] = {
+        x.name: given.pop(x.name) for x in dataclasses.fields(Reading) if x.name in given
+    }
     if "order" in given:
         given["order"] = "C" if given["order"].lower() in ("c", "rows") else "F"
     if "delimiter" in style:
-        style["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(style["delimiter"], style["delimiter"])
+        style["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+            style["delimiter"], style["delimiter"]
+        )
         if len(style["delimiter"]) != 1 or style["delimiter"] in '"\r\n':
-            raise InputError(f"--delimiter takes one character, tab or space, not {style['delimiter']!r}.")
+            raise InputError(
+                f"--delimiter takes one character, tab or space, not {style['delimiter']!r}."
+            )
     with _scratch_for(path, scratch) as folder:
-        importer = importing.Importer(importing.kind_of(kind, given), given, Reading(folder, **style))
+        importer = importing.Importer(
+            importing.kind_of(kind, given), given, Reading(folder, **style)
+        )
         problem = importer.problem().to_zarr(path)
     options.print_lines({"problem": type(problem).__name__} | problem._lines() | importer.lines)
     for note in importer.reading.notes:
@@ -96,25 +150,82 @@ def import_(store: str, kind: str | None, precision: str | None, scratch: str | 
 @click.command()
 @click.argument("store")
 @options.shape
-@click.option("--from", "source", metavar="FILE", help="Measure this array, with its frames on the last axis, in place of a random one.")
-@click.option("--rank", type=COUNT, default=5, show_default=True, help="Of the random matrix. The solver is not told.")
-@click.option("--outliers", type=click.FloatRange(0, 1), default=0.02, show_default=True, help="Their share of its entries.")
+@click.option(
+    "--from",
+    "source",
+    metavar="FILE",
+    help="Measure this array, with its frames on the last axis, in place of a random one.",
+)
+@click.option(
+    "--rank",
+    type=COUNT,
+    default=5,
+    show_default=True,
+    help="Of the random matrix. The solver is not told.",
+)
+@click.option(
+    "--outliers",
+    type=click.FloatRange(0, 1),
+    default=0.02,
+    show_default=True,
+    help="Their share of its entries.",
+)
 @click.option("--complex", "circular", is_flag=True, help="Make it complex.")
-@click.option("--rate", type=click.FloatRange(0, min_open=True), default=0.25, show_default=True, help="Measurements for each entry.")
-@click.option("--design", type=click.Choice(["frames", "anywhere", "hadamard", "dct", "seeded"]), default="frames", show_default=True, help="Sparse rows within one frame or anywhere in X, or an operator that is never stored.")
-@click.option("--values", type=click.Choice(["gaussian", "signs", "ones"]), default="gaussian", show_default=True, help="Of a stored operator.")
-@click.option("--per-row", type=click.IntRange(1, 1 << 20), default=50, show_default=True, help="Nonzeros in each measurement.")
+@click.option(
+    "--rate",
+    type=click.FloatRange(0, min_open=True),
+    default=0.25,
+    show_default=True,
+    help="Measurements for each entry.",
+)
+@click.option(
+    "--design",
+    type=click.Choice(["frames", "anywhere", "hadamard", "dct", "seeded"]),
+    default="frames",
+    show_default=True,
+    help="Sparse rows within one frame or anywhere in X, or an operator that is never stored.",
+)
+@click.option(
+    "--values",
+    type=click.Choice(["gaussian", "signs", "ones"]),
+    default="gaussian",
+    show_default=True,
+    help="Of a stored operator.",
+)
+@click.option(
+    "--per-row",
+    type=click.IntRange(1, 1 << 20),
+    default=50,
+    show_default=True,
+    help="Nonzeros in each measurement.",
+)
 @click.option("--snr", type=float, help="Add noise, this many dB below the measurements.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
-@click.option("--truth", metavar="FILE", help="Write the random matrix's low_rank and sparse to this .npz or .mat file.")
+@click.option(
+    "--truth",
+    metavar="FILE",
+    help="Write the random matrix's low_rank and sparse to this .npz or .mat file.",
+)
 @options.precision
 @options.cluster
 @options.interruptible()
 def simulate(
-    store: str, shape: tuple[int, ...] | None, source: str | None, rank: int, outliers: float, circular: bool,
-    rate: float, design: str, values: str, per_row: int, snr: float | None, seed: int, truth: str | None,
-    precision: str | None, **cluster: Any,
-) -> None:  # fmt: skip
+    store: str,
+    shape: tuple[int, ...] | None,
+    source: str | None,
+    rank: int,
+    outliers: float,
+    circular: bool,
+    rate: float,
+    design: str,
+    values: str,
+    per_row: int,
+    snr: float | None,
+    seed: int,
+    truth: str | None,
+    precision: str | None,
+    **cluster: Any,
+) -> None:
     """Make a problem by measuring a random matrix, or your own array."""
     import numpy as np
 
@@ -126,27 +237,43 @@ def simulate(
 
     files.refuse_existing(path := files.locate(store))
     if (shape is None) == (source is None) or (source and truth):
-        raise InputError("Give --shape for a random matrix, or --from for your own. --truth goes with the first.")
+        raise InputError(
+            "Give --shape for a random matrix, or --from for your own. --truth goes with the first."
+        )
     if truth:
         files.refuse_existing(truth)
         exporting.suffix_of(truth)
-    dtype = np.result_type(options.dtype_of(precision) or "float32", np.complex64 if circular else np.float32)
+    dtype = np.result_type(
+        options.dtype_of(precision) or "float32", np.complex64 if circular else np.float32
+    )
     x: Any
     if source:
         with _scratch_for(path, cluster["scratch"]) as folder:
-            x = inputs.dense(opening.array(source, Reading(folder)).load(), source, tuple(range(2, 9)))
-        shape, x = x.shape, x.reshape(-1, x.shape[-1]).astype(np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype))
+            x = inputs.dense(
+                opening.array(source, Reading(folder)).load(), source, tuple(range(2, 9))
+            )
+        shape, x = (
+            x.shape,
+            x.reshape(-1, x.shape[-1]).astype(
+                np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype)
+            ),
+        )
     else:
         shape = checked_shape(shape)
         x = simulated.Planted((math.prod(shape[:-1]), shape[-1]), rank, outliers, dtype, seed)
         inputs.checked_rank(rank, *x.shape)
     assert shape is not None
     require_proportion(shape, nonzeros := rate * math.prod(shape) * per_row, True)
-    files.require_room(path, nonzeros * (5 if design in ("frames", "anywhere") else 12 / per_row), "The problem")
+    files.require_room(
+        path, nonzeros * (5 if design in ("frames", "anywhere") else 12 / per_row), "The problem"
+    )
     phi, y = simulated.Camera(design, values, rate, per_row, snr, seed).measure(x)
     with options.client_for(**cluster) as client:
         problem = LowRankPlusSparse(phi, y, shape).to_zarr(path, client=client)
     if truth:
-        parts = {name: exporting.Frames(shape, dtype, getattr(x, name)) for name in ("low_rank", "sparse")}
+        parts = {
+            name: exporting.Frames(shape, dtype, getattr(x, name))
+            for name in ("low_rank", "sparse")
+        }
         exporting.write(truth, parts, {}, {})
     options.print_lines({"problem": type(problem).__name__} | problem._lines())

@@ -26,62 +26,111 @@ def joined_shape(arguments: list[str]) -> list[str]:
         return arguments
     start = arguments.index("--shape") + 1
     lengths = list(itertools.takewhile(re.compile(r"-?\d[\d.e]*").fullmatch, arguments[start:]))
-    return [*arguments[:start], *[",".join(lengths)][: len(lengths)], *arguments[start + len(lengths) :]]
+    return [
+        *arguments[:start],
+        *[",".join(lengths)][: len(lengths)],
+        *arguments[start + len(lengths) :],
+    ]
 
 
 def _shape(context: Any, parameter: Any, text: str | None) -> tuple[int, ...] | None:
     try:
         return None if text is None else tuple(int(x) for x in re.split("[,x]", text))
     except ValueError:
-        raise click.BadParameter(f"{text!r} is not a list of whole numbers, such as 96 128 200.") from None
+        raise click.BadParameter(
+            f"{text!r} is not a list of whole numbers, such as 96 128 200."
+        ) from None
 
 
 def _part(module_name: str, context: Any, parameter: Any, text: str | None) -> Any:
-    """A prior or likelihood, written as in Python: "Quantised(thresholds=[0, 1])". Nothing is evaluated."""
+    """A prior or likelihood, written as in Python: "Quantised(thresholds=[0, 1])".
+
+    Nothing is evaluated.
+    """
     if text is None:
         return None
     module = importlib.import_module(f"..{module_name}", __package__)
-    makers = {name.lower(): x for name in module.__all__ if hasattr(x := getattr(module, name), "family") and not inspect.isabstract(x)}
+    makers = {
+        name.lower(): x
+        for name in module.__all__
+        if hasattr(x := getattr(module, name), "family") and not inspect.isabstract(x)
+    }
     if module_name == "priors":
         makers |= {name: getattr(module.Alphabet, name) for name in ("bpsk", "qpsk", "qam")}
     name, bracket, rest = text.partition("(")
     if (maker := makers.get(name.strip().lower().replace("-", ""))) is None:
-        raise click.BadParameter(f"{name!r} is none of {', '.join(x.__name__ for x in makers.values())}.")
+        raise click.BadParameter(
+            f"{name!r} is none of {', '.join(x.__name__ for x in makers.values())}."
+        )
     try:
         call: Any = ast.parse(f"f({rest if bracket else ')'}", mode="eval").body
-        return maker(*map(ast.literal_eval, call.args), **{x.arg: ast.literal_eval(x.value) for x in call.keywords})
+        return maker(
+            *map(ast.literal_eval, call.args),
+            **{x.arg: ast.literal_eval(x.value) for x in call.keywords},
+        )
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, AttributeError) as error:
-        raise click.BadParameter(f"{error}. Write it as in Python, such as 'Gaussian(var=0.1)'.") from None
+        raise click.BadParameter(
+            f"{error}. Write it as in Python, such as 'Gaussian(var=0.1)'."
+        ) from None
 
 
 def part(flag: str, module_name: str, about: str) -> Any:
-    return click.option(flag, metavar="SPEC", callback=functools.partial(_part, module_name), help=about)
+    return click.option(
+        flag, metavar="SPEC", callback=functools.partial(_part, module_name), help=about
+    )
 
 
 def together(*options: Any) -> Callable[[Any], Any]:
     return lambda command: functools.reduce(lambda x, option: option(x), reversed(options), command)
 
 
-shape = click.option("--shape", metavar="K L ...", callback=_shape, help="Of X. The last axis counts the frames or bands.")
-precision = click.option("--precision", type=click.Choice(["single", "double"]), help="Single halves the memory, and is accurate to about -100 dB.")
+shape = click.option(
+    "--shape",
+    metavar="K L ...",
+    callback=_shape,
+    help="Of X. The last axis counts the frames or bands.",
+)
+precision = click.option(
+    "--precision",
+    type=click.Choice(["single", "double"]),
+    help="Single halves the memory, and is accurate to about -100 dB.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 resources = together(
-    click.option("--workers", type=COUNT, help="Worker processes. Without them, threads do the work."),
-    click.option("--threads", type=COUNT, help="For each process. By default, the cores that it may use."),
+    click.option(
+        "--workers", type=COUNT, help="Worker processes. Without them, threads do the work."
+    ),
+    click.option(
+        "--threads", type=COUNT, help="For each process. By default, the cores that it may use."
+    ),
     click.option("--memory-limit", metavar="SIZE", help="For each process, such as 2GB."),
 )
 cluster = together(
     resources,
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
-    click.option("--scheduler-file", metavar="FILE", help="The same, by the file that the scheduler wrote."),
+    click.option(
+        "--scheduler-file", metavar="FILE", help="The same, by the file that the scheduler wrote."
+    ),
     click.option("--tls", metavar="FOLDER", help="The job's key, as cluster/keys.sh makes it."),
-    click.option("--expect-workers", type=COUNT, help="Before starting, wait for this many workers."),
-    click.option("--wait", type=click.FloatRange(min=0), default=300.0, show_default=True, help="Seconds to wait for a scheduler or a worker."),
-    click.option("--scratch", metavar="FOLDER", help="Node-local space for what does not fit in memory."),
+    click.option(
+        "--expect-workers", type=COUNT, help="Before starting, wait for this many workers."
+    ),
+    click.option(
+        "--wait",
+        type=click.FloatRange(min=0),
+        default=300.0,
+        show_default=True,
+        help="Seconds to wait for a scheduler or a worker.",
+    ),
+    click.option(
+        "--scratch", metavar="FOLDER", help="Node-local space for what does not fit in memory."
+    ),
 )
-device = click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True)
+device = click.option(
+    "--device", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
+)
 
 
 def dtype_of(precision: str | None) -> str | None:
@@ -89,9 +138,16 @@ def dtype_of(precision: str | None) -> str | None:
 
 
 def client_for(
-    workers: int | None, threads: int | None, memory_limit: str | None, scheduler: str | None,
-    scheduler_file: str | None, tls: str | None, expect_workers: int | None, wait: float, scratch: str | None,
-) -> Any:  # fmt: skip
+    workers: int | None,
+    threads: int | None,
+    memory_limit: str | None,
+    scheduler: str | None,
+    scheduler_file: str | None,
+    tls: str | None,
+    expect_workers: int | None,
+    wait: float,
+    scratch: str | None,
+) -> Any:
     """A context that gives the client, or None."""
     chosen = [x for x in (workers, scheduler, scheduler_file) if x is not None]
     if len(chosen) > 1:
@@ -104,7 +160,9 @@ def client_for(
     from ..solver.resources import size_of
 
     if workers:
-        return cluster.local_workers(workers, threads, size_of(memory_limit) if memory_limit else None, scratch)
+        return cluster.local_workers(
+            workers, threads, size_of(memory_limit) if memory_limit else None, scratch
+        )
     client = cluster.connect(scheduler, scheduler_file, tls, wait)
     if expect_workers:
         cluster.await_workers(client, expect_workers, wait)
@@ -113,9 +171,13 @@ def client_for(
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """The queue's signals act like Ctrl-C, so that half-written files are removed and workers end."""
+    """The queue's signals act like Ctrl-C, so half-written files go and workers end."""
     ours = threading.current_thread() is threading.main_thread()
-    before = {x: signal.signal(x, signal.default_int_handler) for x in (signal.SIGTERM, signal.SIGUSR1) if ours}
+    before = {
+        x: signal.signal(x, signal.default_int_handler)
+        for x in (signal.SIGTERM, signal.SIGUSR1)
+        if ours
+    }
     try:
         yield
     finally:

@@ -11,7 +11,13 @@ from .solving import load_plugins, plugin
 @click.command()
 @click.argument("result")
 @click.argument("file")
-@click.option("--array", "names", multiple=True, metavar="NAME", help="Which to write; repeat it for several. `total` is low_rank + sparse.")
+@click.option(
+    "--array",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Which to write; repeat it for several. `total` is low_rank + sparse.",
+)
 @plugin
 @options.interruptible()
 def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ...]) -> None:
@@ -36,11 +42,14 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
         raise InputError(f"A {suffix} file holds one array. Choose one, or write .npz.")
     if not names:
         main = next((x for x in ("low_rank", "c") if x in arrays), next(iter(arrays)))
-        shown = [x for x in ("total", "low_rank", "sparse") if x in arrays] or [main]
+        shown: list[str] = [x for x in ("total", "low_rank", "sparse") if x in arrays] or [main]
         # A matrix that is far larger than its data is written only when asked for.
         every = [x for x in found.names if layout.dense or not x.startswith("low_rank")]
         if single and main not in every:
-            raise InputError(f"low_rank is far larger than the data. Pass --array low_rank if you mean it, or write b and c to .npz.")
+            raise InputError(
+                "low_rank is far larger than the data. "
+                "Pass --array low_rank if you mean it, or write b and c to .npz."
+            )
         names = tuple([main] if single else shown if suffix == ".gif" else every)
     facts = {"status": found.status, "error_db": found.error_db, "passes": found.passes}
     facts |= {} if found.rank is None else {"rank": found.rank}

@@ -9,15 +9,27 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .variable import Reading, Variable, from_array, from_compressed, from_coordinates, from_scipy, pick
+from .variable import (
+    Reading,
+    Variable,
+    from_array,
+    from_compressed,
+    from_coordinates,
+    from_scipy,
+    pick,
+)
 
 
 class Mapped:
-    """A .npy file that is mapped only while it is sliced, so that its pages do not stay resident."""
+    """A .npy file, mapped only while it is sliced, so that its pages do not stay resident."""
 
     def __init__(self, path: str) -> None:
         self._path, whole = path, np.load(path, mmap_mode="r")
-        self.shape, self.dtype, self.by_columns = whole.shape, whole.dtype.newbyteorder("="), np.isfortran(whole)
+        self.shape, self.dtype, self.by_columns = (
+            whole.shape,
+            whole.dtype.newbyteorder("="),
+            np.isfortran(whole),
+        )
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return np.array(np.load(self._path, mmap_mode="r")[key], self.dtype)
@@ -45,10 +57,18 @@ def npz(path: str, name: str | None, reading: Reading) -> Variable:
         def described(key: str) -> str:
             with archive.open(f"{key}.npy") as file:
                 old = np.lib.format.read_magic(file) == (1, 0)
-                read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if old
+                    else np.lib.format.read_array_header_2_0
+                )
                 return str(read(file)[0])
 
-        if name is None and {"data", "shape"} <= set(names) and {"format", "fill_value"} & set(names):
+        if (
+            name is None
+            and {"data", "shape"} <= set(names)
+            and {"format", "fill_value"} & set(names)
+        ):
             return _sparse(path, names, member)
         name = pick(path, name, {key: described(key) for key in names})
         array = member(name)
@@ -65,9 +85,13 @@ def _sparse(path: str, names: list[str], member: Any) -> Variable:
         return from_coordinates(path, shape, lambda span: coords[:, span], member("data"))
     if kind == "coo":
         rows, columns = member("row"), member("col")
-        return from_coordinates(path, shape, lambda span: (rows[span], columns[span]), member("data"))
+        return from_coordinates(
+            path, shape, lambda span: (rows[span], columns[span]), member("data")
+        )
     if kind in ("csr", "csc"):
-        return from_compressed(path, shape, member("indptr"), member("indices"), member("data"), kind == "csc")
+        return from_compressed(
+            path, shape, member("indptr"), member("indices"), member("data"), kind == "csc"
+        )
     if kind == "gcxs":
         import sparse
 
@@ -90,14 +114,24 @@ def zarr(path: str, name: str | None, reading: Reading) -> Variable:
     root = zarr.open(path, mode="r")
     if "pbigamp" in root.attrs and root.attrs["pbigamp"].get("kind") == "problem":
         raise InputError(f"{path} is a problem already. `pbigamp solve` takes it as it is.")
-    found = _from_tree(path, name, root, zarr.Group) if isinstance(root, zarr.Group) else from_array(path, root)
-    if found.array is not None and (absent := found.array.nchunks - found.array.nchunks_initialized):
-        reading.note(f"{found.label} lacks {absent:,} of its chunks, which read as {found.array.fill_value}")
+    found = (
+        _from_tree(path, name, root, zarr.Group)
+        if isinstance(root, zarr.Group)
+        else from_array(path, root)
+    )
+    if found.array is not None and (
+        absent := found.array.nchunks - found.array.nchunks_initialized
+    ):
+        reading.note(
+            f"{found.label} lacks {absent:,} of its chunks, which read as {found.array.fill_value}"
+        )
     return found
 
 
-def _from_tree(path: str, name: str | None, root: Any, group_type: type) -> Variable:
-    """A group of data, indices and indptr, with a shape, is one sparse matrix, as AnnData writes it."""
+def _from_tree(path: str, name: str | None, root: Any, group_type: Any) -> Variable:
+    """A group of data, indices and indptr, with a shape, is one sparse matrix, as AnnData writes
+    it.
+    """
     nodes: dict[str, Any] = {}
 
     def walk(group: Any, prefix: str) -> None:
@@ -114,6 +148,12 @@ def _from_tree(path: str, name: str | None, root: Any, group_type: type) -> Vari
     node, label = nodes[name], f"{path}:{name}"
     if not isinstance(node, group_type):
         return from_array(label, node)
-    group: Any = node
-    by_columns = "csc" in str(group.attrs.get("encoding-type", group.attrs.get("format", "")))
-    return from_compressed(label, tuple(group.attrs["shape"]), group["indptr"], group["indices"], group["data"], by_columns)
+    by_columns = "csc" in str(node.attrs.get("encoding-type", node.attrs.get("format", "")))
+    return from_compressed(
+        label,
+        tuple(node.attrs["shape"]),
+        node["indptr"],
+        node["indices"],
+        node["data"],
+        by_columns,
+    )

@@ -33,14 +33,31 @@ class Delimited:
     def __init__(self, path: str, reading: Reading) -> None:
         self.path, self.reading, self._first_line = path, reading, 0
         sizes = itertools.accumulate(map(len, text.lines(path, reading)))
-        count = next((n for n, size in enumerate(sizes, 1) if n >= HEAD_LINES or (n > 30 and size > HEAD_CHARACTERS)), None)
+        count = next(
+            (
+                n
+                for n, size in enumerate(sizes, 1)
+                if n >= HEAD_LINES or (n > 30 and size > HEAD_CHARACTERS)
+            ),
+            None,
+        )
         self._lines = list(itertools.islice(text.lines(path, reading), count))
-        self.delimiter = self._find_delimiter([x for x in self._lines if x.strip() and x.lstrip()[0] not in "#%"])
-        rows = [row for row in self._split(self._lines, self.delimiter) if any(map(str.strip, row[1]))]
+        self.delimiter = self._find_delimiter(
+            [x for x in self._lines if x.strip() and x.lstrip()[0] not in "#%"]
+        )
+        rows = [
+            row for row in self._split(self._lines, self.delimiter) if any(map(str.strip, row[1]))
+        ]
         if not rows:
             raise InputError(f"{path} is empty.")
-        self.decimal = reading.decimal or self._find_decimal([x for _, cells in rows for x in cells[:200]])
-        self.width = len(rows[-1][1]) if len(rows) < 6 else _commonest([len(cells) for _, cells in rows[len(rows) // 2 :]])
+        self.decimal = reading.decimal or self._find_decimal(
+            [x for _, cells in rows for x in cells[:200]]
+        )
+        self.width = (
+            len(rows[-1][1])
+            if len(rows) < 6
+            else _commonest([len(cells) for _, cells in rows[len(rows) // 2 :]])
+        )
         self.names: list[str] | None = None
         self.head = self._skip_titles(rows)
 
@@ -53,7 +70,9 @@ class Delimited:
                 if len(cells) > 1 or (cells and cells[0].strip()):
                     yield reader.line_num, cells
         except csv.Error as error:
-            raise InputError(f"{self.path}, line {reader.line_num}: {error}. Is a quotation mark left open?") from None
+            raise InputError(
+                f"{self.path}, line {reader.line_num}: {error}. Is a quotation mark left open?"
+            ) from None
 
     def _find_delimiter(self, lines: list[str]) -> str:
         if self.reading.delimiter:
@@ -62,10 +81,13 @@ class Delimited:
             return declared[1]
         body = [x[:4096] for x in lines[len(lines) // 2 :]]
         if body and all(map(_DECIMAL_COMMA.fullmatch, body)) and self.reading.decimal != ".":
-            # One column with decimal commas, or two of whole numbers? Take the first only on evidence.
+            # One column with decimal commas, or two of whole numbers? Take the first only on
+            # evidence.
             data = [x for x in lines if _DECIMAL_COMMA.fullmatch(x)]
             titles = lines[: lines.index(data[0])]
-            single = any("," not in x for x in data + titles[-1:]) or any(map(_NO_WHOLE_NUMBERS.search, data))
+            single = any("," not in x for x in data + titles[-1:]) or any(
+                map(_NO_WHOLE_NUMBERS.search, data)
+            )
             if self.reading.decimal == "," or single:
                 return ";"
 
@@ -76,21 +98,28 @@ class Delimited:
             parts = bool(rows) and sum(len(row) > 1 for row in rows) >= 0.9 * len(rows)
             if delimiter in ("\t", ";", "|"):
                 return 2 * parts, 0
-            return 1 if numbers and 2 * sum(len(row) > 1 for row in rows) >= len(rows) else -1, round(numbers / max(len(cells), 1), 1)
+            return 1 if numbers and 2 * sum(len(row) > 1 for row in rows) >= len(
+                rows
+            ) else -1, round(numbers / max(len(cells), 1), 1)
 
         merits = {x: merit(x) for x in DELIMITERS}
         best = max(DELIMITERS, key=merits.__getitem__)
         # In "1 + 2i", the spaces part nothing.
-        return "\t" if best == " " and all(isinstance(text.number(x), complex) for x in body) else best
+        return (
+            "\t" if best == " " and all(isinstance(text.number(x), complex) for x in body) else best
+        )
 
     def _find_decimal(self, cells: list[str]) -> str:
-        readings = [(x, text.number(x, "."), text.number(x, ",")) for x in cells if "," in x or "." in x]
+        readings = [
+            (x, text.number(x, "."), text.number(x, ",")) for x in cells if "," in x or "." in x
+        ]
         point = sum(a is not None and b is None for _, a, b in readings)
         comma = sum(a is None and b is not None for _, a, b in readings)
         doubtful = [x for x, a, b in readings if "," in x and a is not None and b is not None]
         if doubtful and not point and not comma:
             raise InputError(
-                f'{self.path} has "{doubtful[0]}", where the comma may be a decimal mark or may part '
+                f'{self.path} has "{doubtful[0]}", where the comma may be a decimal '
+                "mark or may part "
                 "thousands. Pass --decimal , or --decimal ."
             )
         return "," if comma > point else "."
@@ -101,13 +130,20 @@ class Delimited:
     def _skip_titles(self, rows: list[Row]) -> list[Row]:
         """Data begin at the first full line that has no words in a column of numbers."""
         body = [cells for _, cells in rows[len(rows) // 2 :] if len(cells) == self.width][:40]
-        numeric = [2 * sum(map(self.is_text, column)) < len(column) for column in zip(*body)] if self.width < 5000 else [True] * self.width
+        numeric = (
+            [2 * sum(map(self.is_text, column)) < len(column) for column in zip(*body)]
+            if self.width < 5000
+            else [True] * self.width
+        )
 
         def words(cells: list[str]) -> list[str]:
             return [x for x, wanted in zip(cells, numeric) if wanted and self.is_text(x)]
 
         def is_title(cells: list[str]) -> bool:
-            if cells[0].lstrip().startswith(("#", "%")) and cells[0].strip().lower() not in text.MISSING:
+            if (
+                cells[0].lstrip().startswith(("#", "%"))
+                and cells[0].strip().lower() not in text.MISSING
+            ):
                 return len(cells) != self.width or numeric[0] or bool(words(cells))
             if len(cells) != self.width:
                 return any(map(self.is_text, cells))
@@ -115,17 +151,30 @@ class Delimited:
                 return True
             found = words(cells)
             # A word that starts like a number, with numbers beside it, is a slip in the data.
-            slip = all(re.match(r"\s*[-+.]?\d", x) for x in found) and len(found) < max(sum(numeric), 2)
+            slip = all(re.match(r"\s*[-+.]?\d", x) for x in found) and len(found) < max(
+                sum(numeric), 2
+            )
             return bool(found) and not slip
 
         if not any(numeric):
-            raise InputError(f'{self.path} has no column of numbers. Line {rows[-1][0]} reads "{self._lines[rows[-1][0] - 1].strip()[:60]}".')
+            raise InputError(
+                f"{self.path} has no column of numbers. "
+                f'Line {rows[-1][0]} reads "{self._lines[rows[-1][0] - 1].strip()[:60]}".'
+            )
         first = next((n for n, (_, cells) in enumerate(rows) if not is_title(cells)), len(rows) - 1)
         titles, rows = rows[:first], rows[first:]
         headers = [cells for _, cells in titles if self.width - 1 <= len(cells) <= self.width + 1]
-        named = [cells for cells in headers if sum(bool(x.strip()) for x in cells) >= min(2, self.width - 1)]
+        named = [
+            cells
+            for cells in headers
+            if sum(bool(x.strip()) for x in cells) >= min(2, self.width - 1)
+        ]
         if named and self.reading.header is not False:
-            cells = [x.strip() for x in named[0] if x.strip() not in ("#", "%") or len(named[0]) <= self.width]
+            cells = [
+                x.strip()
+                for x in named[0]
+                if x.strip() not in ("#", "%") or len(named[0]) <= self.width
+            ]
             if len(cells) >= self.width or len(cells) > 1:
                 self.names = ([""] * (self.width - len(cells)) + cells)[: self.width]
                 self.names[0] = self.names[0].lstrip("#% ")
@@ -140,10 +189,15 @@ class Delimited:
         self.names, self._first_line = [x.strip() for x in cells], line + 1
         if not self.head:
             raise InputError(f"{self.path} has a header, but no data.")
-        self.reading.note(f"{self.path}: line {line} was read as a header; --no-header makes it data")
+        self.reading.note(
+            f"{self.path}: line {line} was read as a header; --no-header makes it data"
+        )
 
     def batches(self, keep_empty: bool = False) -> Iterator[tuple[list[int], list[Any]]]:
-        """Line numbers and columns. A line of delimiters alone is a row only with `keep_empty`, and not at the end."""
+        """Line numbers and columns.
+
+        A line of delimiters alone is a row only with `keep_empty`, and not at the end.
+        """
         held: list[Row] = []
         empty: list[Row] = []
         for row in self._split(text.lines(self.path, self.reading), self.delimiter):
@@ -155,11 +209,17 @@ class Delimited:
                 empty += [(line, [""] * self.width)] * (keep_empty and len(cells) == self.width)
                 continue
             if len(cells) != self.width:
-                if len(cells) < self.width and self._ends_idly(len(cells)) or len(cells) > self.width and not any(map(str.strip, cells[self.width :])):
+                if (
+                    len(cells) < self.width
+                    and self._ends_idly(len(cells))
+                    or len(cells) > self.width
+                    and not any(map(str.strip, cells[self.width :]))
+                ):
                     row = line, (cells + [""] * self.width)[: self.width]
                 else:
                     raise InputError(
-                        f"{self.path}, line {line}, has {len(cells)} cells, but other lines have {self.width}. "
+                        f"{self.path}, line {line}, has {len(cells)} cells, but other lines "
+                        f"have {self.width}. "
                         f"If {self.delimiter!r} is not the delimiter, pass --delimiter."
                     )
             if empty:
@@ -187,8 +247,13 @@ class Delimited:
         values = [text.number(x, self.decimal) for x in cells]
         if None in values:
             n = values.index(None)
-            hint = " If a comma or a point in it is the decimal mark, pass --decimal." * bool(re.search(r"\d[.,]\d", cells[n]))
-            raise InputError(f'{self.path}, line {lines[n % len(lines)]}: "{cells[n].strip()[:40]}" is not a number.{hint}')
+            hint = " If a comma or a point in it is the decimal mark, pass --decimal." * bool(
+                re.search(r"\d[.,]\d", cells[n])
+            )
+            raise InputError(
+                f"{self.path}, line {lines[n % len(lines)]}: "
+                f'"{cells[n].strip()[:40]}" is not a number.{hint}'
+            )
         return np.array(values)
 
 

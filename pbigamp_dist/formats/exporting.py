@@ -53,7 +53,13 @@ def slabs(array: Any) -> Iterator[tuple[slice, np.ndarray]]:
         yield span, np.asarray(array[..., span])
 
 
-def write(path: str, arrays: dict[str, Any], labels: dict[str, np.ndarray], facts: dict[str, Any], order: str = "C") -> None:
+def write(
+    path: str,
+    arrays: dict[str, Any],
+    labels: dict[str, np.ndarray],
+    facts: dict[str, Any],
+    order: str = "C",
+) -> None:
     """.npy and .csv take the first array, and .gif shows all side by side."""
     files.refuse_existing(path)
     extras = {f"{name[:-1]}_labels": x for name, x in labels.items()} | facts
@@ -62,7 +68,9 @@ def write(path: str, arrays: dict[str, Any], labels: dict[str, np.ndarray], fact
         match suffix_of(path):
             case ".npz":
                 with zipfile.ZipFile(file, "w") as archive:
-                    for key, array in (arrays | {key: np.asarray(x) for key, x in extras.items()}).items():
+                    for key, array in (
+                        arrays | {key: np.asarray(x) for key, x in extras.items()}
+                    ).items():
                         with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                             _npy(member, array)
             case ".npy":
@@ -77,7 +85,9 @@ def write(path: str, arrays: dict[str, Any], labels: dict[str, np.ndarray], fact
 
 def suffix_of(path: str) -> str:
     if not path.lower().endswith(SUFFIXES):
-        raise InputError(f"{path} must end in one of {', '.join(SUFFIXES)}, which chooses its format.")
+        raise InputError(
+            f"{path} must end in one of {', '.join(SUFFIXES)}, which chooses its format."
+        )
     return path[-4:].lower()
 
 
@@ -85,7 +95,11 @@ def _npy(file: IO[bytes], array: Any) -> None:
     if isinstance(array, np.ndarray):
         np.lib.format.write_array(file, array, allow_pickle=False)
         return
-    header = {"descr": np.dtype(array.dtype).str, "fortran_order": True, "shape": tuple(array.shape)}
+    header = {
+        "descr": np.dtype(array.dtype).str,
+        "fortran_order": True,
+        "shape": tuple(array.shape),
+    }
     np.lib.format.write_array_header_1_0(file, header)
     for _, slab in slabs(array):
         file.write(slab.tobytes("F"))
@@ -95,42 +109,74 @@ def _mat(file: IO[bytes], arrays: dict[str, Any], extras: dict[str, Any]) -> Non
     if sum(math.prod(x.shape) * x.dtype.itemsize for x in arrays.values()) <= LARGEST_VERSION_5:
         import scipy.io
 
-        cells = {key: x.astype(object) if isinstance(x, np.ndarray) and x.dtype.kind == "U" else x for key, x in extras.items()}
-        scipy.io.savemat(file, {key: np.asarray(x[...]) for key, x in arrays.items()} | cells, oned_as="column")
+        cells = {
+            key: x.astype(object) if isinstance(x, np.ndarray) and x.dtype.kind == "U" else x
+            for key, x in extras.items()
+        }
+        scipy.io.savemat(
+            file, {key: np.asarray(x[...]) for key, x in arrays.items()} | cells, oned_as="column"
+        )
         return
     import h5py
 
     with h5py.File(file.name, "w", userblock_size=512) as root:
         for key, array in (arrays | {key: np.atleast_1d(x) for key, x in extras.items()}).items():
-            kind, real = "char", np.dtype("u2")
+            kind = "char"
+            real: np.dtype = np.dtype("u2")
             if array.dtype.kind == "U":  # a matrix of characters, with a row for each text
                 units = [np.frombuffer(x.encode("utf-16-le"), real) for x in array.tolist()]
-                array = np.stack([np.pad(x, (0, max(map(len, units)) - len(x)), constant_values=32) for x in units])
+                array = np.stack(
+                    [
+                        np.pad(x, (0, max(map(len, units)) - len(x)), constant_values=32)
+                        for x in units
+                    ]
+                )
             else:
-                real = np.zeros(0, array.dtype).real.dtype if array.dtype.kind in "fci" else np.dtype(float)
+                real = (
+                    np.zeros(0, array.dtype).real.dtype
+                    if array.dtype.kind in "fci"
+                    else np.dtype(float)
+                )
                 kind = {"float32": "single", "float64": "double"}.get(real.name, real.name)
             stored = np.dtype([("real", real), ("imag", real)]) if array.dtype.kind == "c" else real
-            dataset = root.create_dataset(key, (1,) * (len(array.shape) == 1) + tuple(array.shape[::-1]), stored)
+            dataset = root.create_dataset(
+                key, (1,) * (len(array.shape) == 1) + tuple(array.shape[::-1]), stored
+            )
             dataset.attrs["MATLAB_class"] = np.bytes_(kind)
             for span, slab in slabs(array):
                 part = np.ascontiguousarray(slab.T)
-                dataset[(0, span) if slab.ndim == 1 else span] = part.view(stored) if stored.names else part
-    file.write(b"MATLAB 7.3 MAT-file, written by pbigamp-dist. HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\0\2IM")
+                dataset[(0, span) if slab.ndim == 1 else span] = (
+                    part.view(stored) if stored.names else part
+                )
+    file.write(
+        b"MATLAB 7.3 MAT-file, written by pbigamp-dist. HDF5 schema 1.00 .".ljust(116)
+        + bytes(8)
+        + b"\0\2IM"
+    )
 
 
 def _as_text(label: Any) -> Any:
     """A spreadsheet would run a label that starts like a formula."""
-    return f"'{label}" if isinstance(label, str) and label.lstrip(" ").startswith(FORMULA_STARTS) else label
+    return (
+        f"'{label}"
+        if isinstance(label, str) and label.lstrip(" ").startswith(FORMULA_STARTS)
+        else label
+    )
 
 
 def _csv(file: IO[bytes], name: str, array: Any, labels: dict[str, np.ndarray], order: str) -> None:
-    """A row of the file for each row of the matrix: frames are flattened as they were for the solve."""
+    """A row of the file for each row of the matrix: frames are flattened as they were for the
+    solve.
+    """
     shape, stem = tuple(array.shape), name.removesuffix("_var")
     down = {"c": None, "column_offsets": "columns"}.get(stem, "rows")
     rows = labels.get(down or "")
     columns = labels.get("columns") if len(shape) > 1 and stem != "b" else None
     stream = io.TextIOWrapper(file, "utf-8", newline="")
-    if any(x is not None and x.dtype.kind == "U" and not "".join(x.tolist()).isascii() for x in (rows, columns)):
+    if any(
+        x is not None and x.dtype.kind == "U" and not "".join(x.tolist()).isascii()
+        for x in (rows, columns)
+    ):
         stream.write("\ufeff")  # without this mark, Excel takes the file for a legacy code page
     writer, done = csv.writer(stream, lineterminator="\n"), 0
     if columns is not None:
@@ -151,16 +197,25 @@ def _gif(file: IO[bytes], arrays: list[Any]) -> None:
 
     shape = arrays[0].shape
     if len(shape) != 3:
-        raise InputError(f"An animation needs the shape (height, width, frames), but this is {shape}. Import with such a --shape.")
+        raise InputError(
+            f"An animation needs the shape (height, width, frames), but this is {shape}. "
+            "Import with such a --shape."
+        )
     every, stride = -(-shape[2] // MOST_FRAMES), -(-max(shape[:2]) // MOST_PIXELS)
     panels = []
     for array in arrays:
-        parts = [slab[::stride, ::stride, -span.start % every :: every].copy() for span, slab in slabs(array)]
+        parts = [
+            slab[::stride, ::stride, -span.start % every :: every].copy()
+            for span, slab in slabs(array)
+        ]
         panel = np.concatenate(parts, axis=2)
         panels.append(abs(panel) if np.iscomplexobj(panel) else panel)
     low, high = np.percentile(panels[0], [0.1, 99.9])
     # A panel that is mostly zeros shows them as middle grey.
-    shifts = [(low + high) / 2 if n and np.median(abs(x)) < (high - low) / 50 else 0 for n, x in enumerate(panels)]
+    shifts = [
+        (low + high) / 2 if n and np.median(abs(x)) < (high - low) / 50 else 0
+        for n, x in enumerate(panels)
+    ]
     strip = np.concatenate([x + shift for x, shift in zip(panels, shifts)], axis=1)
     grey = (255 * np.clip((strip - low) / ((high - low) or 1), 0, 1)).astype(np.uint8)
     zoom = max(LEAST_PIXELS // max(panels[0].shape[:2]), 1)

@@ -28,7 +28,11 @@ KINDS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
     "robust-pca": ("RobustPCA", _TABLE, ("rank", "shape")),
     "dictionary": ("DictionaryLearning", (*_TABLE, "rank"), ("shape",)),
     "non-negative": ("NonNegativeFactorisation", (*_TABLE, "rank"), ("shape",)),
-    "bilinear": ("Bilinear", ("tensor", "measurements"), ("linear_b", "linear_c", "offset", "shape")),
+    "bilinear": (
+        "Bilinear",
+        ("tensor", "measurements"),
+        ("linear_b", "linear_c", "offset", "shape"),
+    ),
     "self-calibration": ("SelfCalibration", ("gains", "operator", "measurements"), ()),
     "input-gains": ("InputGains", ("operator", "measurements"), ()),
     "multi-snapshot": ("MultiSnapshot", ("matrices", "measurements"), ()),
@@ -40,9 +44,14 @@ KINDS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
 """Each kind's class, the flags that it needs, and those that it may have."""
 _FOR_ALL = ("likelihood", "prior_b", "prior_c", "dtype", "shards")
 _TELLTALES = {
-    "table": "completion", "tensor": "bilinear", "gains": "self-calibration", "camera": "fusion",
-    "guard": "channel", "taps": "deconvolution", "matrices": "multi-snapshot",
-}  # fmt: skip
+    "table": "completion",
+    "tensor": "bilinear",
+    "gains": "self-calibration",
+    "camera": "fusion",
+    "guard": "channel",
+    "taps": "deconvolution",
+    "matrices": "multi-snapshot",
+}
 
 
 def _flag(name: str) -> str:
@@ -50,20 +59,30 @@ def _flag(name: str) -> str:
 
 
 def kind_of(kind: str | None, given: dict[str, Any]) -> str:
-    kind = kind or next((x for flag, x in _TELLTALES.items() if flag in given), "low-rank-plus-sparse")
+    kind = kind or next(
+        (x for flag, x in _TELLTALES.items() if flag in given), "low-rank-plus-sparse"
+    )
     kind = "matrix-uncertainty" if kind == "multi-snapshot" and "operator" in given else kind
     _, needed, allowed = KINDS[kind]
     if lacking := [x for x in needed if x not in given]:
-        raise InputError(f"A {kind} problem needs {', '.join(map(_flag, needed))}, but {_flag(lacking[0])} is missing.")
+        raise InputError(
+            f"A {kind} problem needs {', '.join(map(_flag, needed))}, but "
+            f"{_flag(lacking[0])} is missing."
+        )
     common = set(_FOR_ALL) - ({"shards"} if kind == "fusion" else set())
     if spare := [x for x in given if x not in {*needed, *allowed, *common}]:
-        raise InputError(f"{_flag(spare[0])} does not apply to a {kind} problem. --problem chooses another kind.")
+        raise InputError(
+            f"{_flag(spare[0])} does not apply to a {kind} problem. --problem chooses another kind."
+        )
     return kind
 
 
 @dataclass
 class Importer:
-    """`given` has the flags' values, with priors and the likelihood as objects. `lines` say what was understood."""
+    """`given` has the flags' values, with priors and the likelihood as objects.
+
+    `lines` say what was understood.
+    """
 
     kind: str
     given: dict[str, Any]
@@ -72,7 +91,11 @@ class Importer:
 
     def problem(self) -> Any:
         name, needed, _ = KINDS[self.kind]
-        options = {key: x for key, x in self.given.items() if key in (*_FOR_ALL, "rank", "prior_sparse", "circular")}
+        options = {
+            key: x
+            for key, x in self.given.items()
+            if key in (*_FOR_ALL, "rank", "prior_sparse", "circular")
+        }
         if needed == _SENSING:
             arguments = self._sensing(options)
         elif "table" in needed:
@@ -89,12 +112,17 @@ class Importer:
     def _open(self, flag: str, spec: str | None = None, **hints: Any) -> Variable:
         found = opening.array(spec or self.given[flag], self.reading, **hints)
         storage = "dense" if found.dense else "sparse"
-        self.lines[flag] = f"{found.label}, {' x '.join(map(str, found.shape))}, {storage} {found.dtype}"
+        self.lines[flag] = (
+            f"{found.label}, {' x '.join(map(str, found.shape))}, {storage} {found.dtype}"
+        )
         return found
 
     def _vector(self, flag: str, length: int | None) -> np.ndarray:
         values = opening.vector(self.given[flag], self.reading, length)
-        self.lines[flag] = f"{self.given[flag]}, {len(values):,} values, {values.dtype}, the first is {values[0]:.6g}"
+        self.lines[flag] = (
+            f"{self.given[flag]}, {len(values):,} values, {values.dtype}, the first is "
+            f"{values[0]:.6g}"
+        )
         return values
 
     def _rows(self, batches: Iterator[Batch], shape: tuple[int, int], dtype: np.dtype) -> Any:
@@ -111,7 +139,8 @@ class Importer:
         if len(phi.shape) != 2 or phi.shape[1] != size:
             turned = " It seems to be transposed." * (phi.shape[0] == size)
             raise InputError(
-                f"{phi.label} has shape {phi.shape}, but needs a row for each measurement and a column "
+                f"{phi.label} has shape {phi.shape}, but needs a row for each measurement "
+                "and a column "
                 f"for each of the {size:,} entries that --shape gives X.{turned}"
             )
         limits.require_proportion(shape, phi.count, self.kind != "low-rank")
@@ -122,8 +151,15 @@ class Importer:
                 raise InputError(str(error).replace("of the operator", f"of {phi.label}")) from None
         matlab = opening.is_matlab(spec, self.reading)
         options["order"] = order = self.given.get("order") or ("F" if matlab else "C")
-        why = "as asked" if "order" in self.given else f"the default for {'a .mat file' if matlab else 'this format'}; --order changes it"
-        self.lines["order"] = f"X is flattened by {'columns, as in MATLAB' if order == 'F' else 'rows, as in NumPy'} ({why})"
+        why = (
+            "as asked"
+            if "order" in self.given
+            else f"the default for {'a .mat file' if matlab else 'this format'}; --order changes it"
+        )
+        self.lines["order"] = (
+            "X is flattened by "
+            f"{'columns, as in MATLAB' if order == 'F' else 'rows, as in NumPy'} ({why})"
+        )
         seen = np.zeros(min(size, COVERAGE_SAMPLE), bool)
         stride = -(-size // len(seen)) | 1
 
@@ -134,7 +170,10 @@ class Importer:
 
         rows = self._rows(watched(), (len(y), size), phi.dtype)
         share, empty = seen.sum() / -(-size // stride), int(np.sum(np.diff(rows.indptr) == 0))
-        self.lines["coverage"] = f"{len(y) / size:.3g} measurements per entry; {share:.1%} of X is measured; {empty:,} empty rows"
+        self.lines["coverage"] = (
+            f"{len(y) / size:.3g} measurements per entry; {share:.1%} of X is measured; "
+            f"{empty:,} empty rows"
+        )
         return [rows, y, shape]
 
     def _table(self) -> Any:
@@ -148,14 +187,20 @@ class Importer:
         limits.require_proportion(whole, table.count, self.kind == "robust-pca")
         order = "F" if opening.is_matlab(self.given["table"], self.reading) else "C"
         if len(wanted or whole) > 2:
-            self.lines["order"] = f"a frame is flattened by {'columns, as in MATLAB' if order == 'F' else 'rows, as in NumPy'}"
+            self.lines["order"] = (
+                "a frame is flattened by "
+                f"{'columns, as in MATLAB' if order == 'F' else 'rows, as in NumPy'}"
+            )
         likelihood = self.given.get("likelihood")
 
         def by_columns() -> Iterator[Batch]:
             for coords, values in table.batches():
                 if np.isinf(values).any():
                     place = tuple(int(x[np.argmax(np.isinf(values))]) for x in coords)
-                    raise InputError(f"{table.label} is infinite at {place}, counted from 0. Leave a missing value empty, or NaN.")
+                    raise InputError(
+                        f"{table.label} is infinite at {place}, counted from 0. "
+                        "Leave a missing value empty, or NaN."
+                    )
                 kept = ~np.isnan(values)
                 if likelihood is not None:
                     likelihood.check(values[kept], 0)
@@ -166,13 +211,26 @@ class Importer:
 
         stored = self._rows(by_columns(), (frames, height), table.dtype)
         count = int(stored.indptr[-1])
-        self.lines["coverage"] = f"{count:,} observations, {count / (height * frames):.3%} of the entries"
+        self.lines["coverage"] = (
+            f"{count:,} observations, {count / (height * frames):.3%} of the entries"
+        )
 
         def columns(span: slice) -> Any:
             records = stored.entries(span)
             return records["column"], records["row"] - span.start, {"y": records["value"].copy()}
 
-        return Observed((height, frames), count, stored.dtype, columns, table.labels, None, True, table.dense, wanted or whole, order)
+        return Observed(
+            (height, frames),
+            count,
+            stored.dtype,
+            columns,
+            table.labels,
+            None,
+            True,
+            table.dense,
+            wanted or whole,
+            order,
+        )
 
     def _tensor(self, options: dict[str, Any]) -> list[Any]:
         tensor = self._open("tensor")
@@ -182,23 +240,34 @@ class Importer:
         y = self._vector("measurements", tensor.shape[0] if stated else None)
         shape = (len(y), *self.given.get("shape", tensor.shape)[-2:])
         if any(a != b if stated else a < b for a, b in zip(shape, tensor.shape)):
-            raise InputError(f"{tensor.label} has shape {tensor.shape}, but the measurements and --shape make it {shape}.")
+            raise InputError(
+                f"{tensor.label} has shape {tensor.shape}, but the measurements and --shape "
+                f"make it {shape}."
+            )
         limits.require_proportion(shape[1:], tensor.count, False)
-        options |= {flag: self._open(flag).load() for flag in ("linear_b", "linear_c") if flag in self.given}
+        options |= {
+            flag: self._open(flag).load() for flag in ("linear_b", "linear_c") if flag in self.given
+        }
         options |= {"offset": self._vector("offset", len(y))} if "offset" in self.given else {}
         if tensor.array is not None:
             return [tensor.array, y]
         from ..problems.bilinear import SparseTensor
 
         flat = (((m, i * shape[2] + j), values) for (m, i, j), values in _nonzero(tensor))
-        return [SparseTensor(self._rows(flat, (len(y), shape[1] * shape[2]), tensor.dtype), shape), y]  # type: ignore[arg-type]
+        return [
+            SparseTensor(self._rows(flat, (len(y), shape[1] * shape[2]), tensor.dtype), shape),
+            y,
+        ]
 
     def _small(self, flag: str) -> Any:
         """The structured problems' matrices are known to every worker, so they are read whole."""
         value = self.given[flag]
         if flag == "camera":
             return [
-                tuple(None if x == "-" else self._open(f"camera {n + 1} {part}", x).load() for part, x in zip("FGY", specs))
+                tuple(
+                    None if x == "-" else self._open(f"camera {n + 1} {part}", x).load()
+                    for part, x in zip("FGY", specs)
+                )
                 for n, specs in enumerate(value)
             ]
         if flag == "matrices":
@@ -207,13 +276,18 @@ class Importer:
         if not isinstance(value, str):
             return value
         array = self._open(flag).load()
-        return array.reshape(-1) if flag in ("measurements", "pilots") and 1 in array.shape else array
+        return (
+            array.reshape(-1) if flag in ("measurements", "pilots") and 1 in array.shape else array
+        )
 
 
 def _nonzero(variable: Variable) -> Iterator[Batch]:
     for coords, values in variable.batches():
         if not np.all(good := np.isfinite(values)):
             place = tuple(int(x[np.argmin(good)]) for x in coords)
-            raise InputError(f"{variable.label} has {values[np.argmin(good)]} at {place}, counted from 0, but every value must be finite.")
+            raise InputError(
+                f"{variable.label} has {values[np.argmin(good)]} at {place}, counted from 0, "
+                "but every value must be finite."
+            )
         kept = values != 0
         yield (coords, values) if kept.all() else (tuple(x[kept] for x in coords), values[kept])

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,12 @@ BANNER = re.compile(r"""[\s"']*%%?MatrixMarket""", re.IGNORECASE)
 # Lines that may stand above the banner.
 MOST_TITLES = 20
 VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
-MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
+MIRRORS = {
+    "general": None,
+    "symmetric": np.positive,
+    "skew-symmetric": np.negative,
+    "hermitian": np.conj,
+}
 # No packer gets a list of distinct entries smaller than this.
 MOST_PACKED = 10_000
 # Below this many characters, loading Arrow takes longer than parsing without it.
@@ -51,7 +57,10 @@ class _Listing:
         for block in text.blocks(self.path, self.reading):
             first, seen = seen, seen + block.count("\n")
             if seen > self.skip:
-                block, first = block.split("\n", max(self.skip - first, 0))[-1], max(first, self.skip)
+                block, first = (
+                    block.split("\n", max(self.skip - first, 0))[-1],
+                    max(first, self.skip),
+                )
                 table = self._quickly(block) if len(block) > WORTH_ARROW else None
                 if table is None or not self._fits(table[:, : self.indices], shape):
                     table = self._carefully(block, first + 1, shape)
@@ -72,7 +81,9 @@ class _Listing:
                 io.BytesIO(block.encode()),
                 arrow.ReadOptions(column_names=names, use_threads=False),
                 arrow.ParseOptions(delimiter="\t" if "\t" in block else " ", quote_char=False),
-                arrow.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]),
+                arrow.ConvertOptions(
+                    column_types=dict.fromkeys(names, pyarrow.float64()), null_values=[]
+                ),
                 memory_pool=pyarrow.system_memory_pool(),
             )
             return np.stack([column.to_numpy() for column in table.columns]).T
@@ -94,13 +105,20 @@ class _Listing:
             if self.values == 2 and len(row) == width - 1 and isinstance(row[-1], complex):
                 row[-1:] = row[-1].real, row[-1].imag
             if len(row) != width or not all(isinstance(x, float) for x in row):
-                raise InputError(f"{where} {self.indices} indices and {self.values} real numbers should stand here.")
+                raise InputError(
+                    f"{where} {self.indices} indices and {self.values} real numbers "
+                    "should stand here."
+                )
             if 0 in row[: self.indices]:
                 raise InputError(
-                    f"{where} an index is 0, but this format counts from 1. It was probably written "
+                    f"{where} an index is 0, but this format counts from 1. "
+                    "It was probably written "
                     "with indices that count from 0: add 1 to all of them."
                 )
-            if not all(isinstance(x, float) and x.is_integer() and 1 <= x <= n for x, n in zip(row[: self.indices], shape)):
+            if not all(
+                isinstance(x, float) and x.is_integer() and 1 <= x <= n
+                for x, n in zip(row[: self.indices], shape)
+            ):
                 raise InputError(f"{where} this is no entry of an array of shape {shape}.")
             rows.append(row)
         return np.array(rows, float).reshape(-1, width)
@@ -117,33 +135,54 @@ def _head(path: str, reading: Reading) -> tuple[list[str], list[int], int]:
     lines = enumerate(text.lines(path, reading), 1)
     banner = next((x for _, x in itertools.islice(lines, MOST_TITLES) if BANNER.match(x)), None)
     if banner is None:
-        raise InputError(f"{path} lacks its first line, such as %%MatrixMarket matrix coordinate real general")
+        raise InputError(
+            f"{path} lacks its first line, such as %%MatrixMarket matrix coordinate real general"
+        )
     words = re.findall(r"[a-z-]+", banner.lower())[1:]
     words += ["general"] * (len(words) == 3)
-    kinds = ("matrix", "vector"), ("coordinate", "array"), VALUES, MIRRORS
-    if len(words) != 4 or any(x not in kind for x, kind in zip(words, kinds)) or words[1:3] == ["array", "pattern"]:
-        raise InputError(f'{path} has the banner "{banner.strip()[:80]}", which Matrix Market does not define.')
+    kinds: Any = ("matrix", "vector"), ("coordinate", "array"), VALUES, MIRRORS
+    if (
+        len(words) != 4
+        or any(x not in kind for x, kind in zip(words, kinds))
+        or words[1:3] == ["array", "pattern"]
+    ):
+        raise InputError(
+            f'{path} has the banner "{banner.strip()[:80]}", which Matrix Market does not define.'
+        )
     width = 1 + (words[0] == "matrix") + (words[1] == "coordinate")
     for count, line in lines:
         if cells := _cells(line, width):
-            if len(cells) != width or not all(re.fullmatch(r"\+?[0-9]{1,30}(\.0*)?", x) for x in cells):
-                raise InputError(f'{path}, line {count} ("{line.strip()[:60]}"): {width} sizes should stand here.')
+            if len(cells) != width or not all(
+                re.fullmatch(r"\+?[0-9]{1,30}(\.0*)?", x) for x in cells
+            ):
+                raise InputError(
+                    f'{path}, line {count} ("{line.strip()[:60]}"): '
+                    f"{width} sizes should stand here."
+                )
             return words, [int(x.split(".")[0]) for x in cells], count
     raise InputError(f"{path} ends before the line with its sizes.")
 
 
 def matrix_market(path: str, name: str | None, reading: Reading) -> Variable:
     (kind, layout, field, symmetry), sizes, skip = _head(path, reading)
-    shape, dense, mirror = tuple(sizes[: 1 + (kind == "matrix")]), layout == "array", MIRRORS[symmetry]
+    shape, dense, mirror = (
+        tuple(sizes[: 1 + (kind == "matrix")]),
+        layout == "array",
+        MIRRORS[symmetry],
+    )
     skew = int(symmetry == "skew-symmetric")
     if mirror and shape != shape[:1] * 2:
         raise InputError(f"{path} is called {symmetry}, but its shape {shape} is not square.")
     triangle = (shape[0] - skew) * (shape[0] - skew + 1) // 2
     count = sizes[-1] if not dense else triangle if mirror else shape[0] * (shape[1:] or (1,))[0]
     with text.unpacked(path) as file:
-        room = os.path.getsize(path) * (1 if isinstance(file, io.BufferedReader) else MOST_PACKED) // 2
+        room = (
+            os.path.getsize(path) * (1 if isinstance(file, io.BufferedReader) else MOST_PACKED) // 2
+        )
     if count > room:
-        raise InputError(f"{path} claims {count:,} entries, but is far too small to hold them. Is it cut short?")
+        raise InputError(
+            f"{path} claims {count:,} entries, but is far too small to hold them. Is it cut short?"
+        )
     listing = _Listing(path, reading, skip, 0 if dense else len(shape), VALUES[field])
 
     def places(numbers: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -158,27 +197,47 @@ def matrix_market(path: str, name: str | None, reading: Reading) -> Variable:
         seen, sides = 0, set()
         for coords, values in map(listing.split, listing.tables(shape)):
             if (seen := seen + len(values)) > count:
-                raise InputError(f"{path} has more entries than the {count:,} that line {skip} announces.")
+                raise InputError(
+                    f"{path} has more entries than the {count:,} that line {skip} announces."
+                )
             coords = places(np.arange(seen - len(values), seen)) if dense else coords
             yield coords, values
             if mirror:
                 side = np.sign(coords[0] - coords[1])
                 sides |= set(np.unique(side).tolist())
                 if {-1, 1} <= sides:
-                    raise InputError(f"{path} is called {symmetry}, but lists more than one triangle. Call it general.")
+                    raise InputError(
+                        f"{path} is called {symmetry}, but lists more than one triangle. "
+                        "Call it general."
+                    )
                 yield (coords[1][side != 0], coords[0][side != 0]), mirror(values[side != 0])
         if seen < count:
-            raise InputError(f"{path} has {seen:,} entries, but line {skip} announces {count:,}. Is it cut short?")
+            raise InputError(
+                f"{path} has {seen:,} entries, but line {skip} announces {count:,}. "
+                "Is it cut short?"
+            )
 
-    return Variable(path, shape, np.dtype(complex if field == "complex" else float), count * (1 + bool(mirror)), batches, dense)
+    return Variable(
+        path,
+        shape,
+        np.dtype(complex if field == "complex" else float),
+        count * (1 + bool(mirror)),
+        batches,
+        dense,
+    )
 
 
 def frostt(path: str, name: str | None, reading: Reading) -> Variable:
     """It states no shape, so each axis ends at its largest index."""
     listing, shape, count = _Listing(path, reading, 0, 3, 1), np.zeros(3, np.int64), 0
     for table in listing.tables((2**40,) * 3):
-        shape, count = np.maximum(shape, table[:, :3].max(axis=0).astype(np.int64)), count + len(table)
+        shape, count = (
+            np.maximum(shape, table[:, :3].max(axis=0).astype(np.int64)),
+            count + len(table),
+        )
     if not count:
         raise InputError(f"{path} has no entries.")
     sizes = tuple(shape.tolist())
-    return Variable(path, sizes, np.dtype(float), count, lambda: map(listing.split, listing.tables(sizes)))
+    return Variable(
+        path, sizes, np.dtype(float), count, lambda: map(listing.split, listing.tables(sizes))
+    )

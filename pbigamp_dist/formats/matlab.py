@@ -13,7 +13,9 @@ def version_5(path: str, name: str | None, reading: Reading) -> Variable:
     import scipy.sparse
 
     def walk(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-        if scipy.sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        if scipy.sparse.issparse(value) or (
+            isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+        ):
             yield key, value
         elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
             for n, item in enumerate(value.ravel(order="F"), 1):
@@ -23,9 +25,13 @@ def version_5(path: str, name: str | None, reading: Reading) -> Variable:
                     yield from walk(f"{key}{f'({n})' * (value.size > 1)}.{part}", item[part])
 
     content = scipy.io.loadmat(path, appendmat=False)
-    found = dict(x for key, value in content.items() if not key.startswith("__") for x in walk(key, value))
+    found = dict(
+        x for key, value in content.items() if not key.startswith("__") for x in walk(key, value)
+    )
     name = pick(path, name, {key: str(x.shape) for key, x in found.items()})
-    return (from_scipy if scipy.sparse.issparse(found[name]) else from_array)(f"{path}:{name}", found[name])
+    return (from_scipy if scipy.sparse.issparse(found[name]) else from_array)(
+        f"{path}:{name}", found[name]
+    )
 
 
 class _Turned:
@@ -47,8 +53,12 @@ def version_73(path: str, name: str | None, reading: Reading) -> Variable:
     found: dict[str, Any] = {}
 
     def visit(key: str, node: Any) -> None:
-        numeric = isinstance(node, h5py.Dataset) and node.attrs.get("MATLAB_class", b"char") not in (b"char", b"cell")
-        if not key.startswith("#") and ("MATLAB_sparse" in node.attrs or numeric and "MATLAB_empty" not in node.attrs):
+        numeric = isinstance(node, h5py.Dataset) and node.attrs.get(
+            "MATLAB_class", b"char"
+        ) not in (b"char", b"cell")
+        if not key.startswith("#") and (
+            "MATLAB_sparse" in node.attrs or numeric and "MATLAB_empty" not in node.attrs
+        ):
             found[key.replace("/", ".")] = node
 
     def shape_of(node: Any) -> tuple[int, ...]:
@@ -62,4 +72,6 @@ def version_73(path: str, name: str | None, reading: Reading) -> Variable:
     if "MATLAB_sparse" not in node.attrs:
         return from_array(label, _Turned(node), by_columns=True)
     values = _Turned(node["data"]) if "data" in node else np.zeros(0)
-    return from_compressed(label, shape_of(node), node["jc"], node.get("ir"), values, by_columns=True)
+    return from_compressed(
+        label, shape_of(node), node["jc"], node.get("ir"), values, by_columns=True
+    )

@@ -35,7 +35,9 @@ def _reader(path: str, reading: Reading) -> Any:
     if os.path.isdir(path):
         return binary.zarr
     if not os.path.isfile(path):
-        raise InputError(f"{path} is a pipe or a device, but it is read more than once. Save it as a file.")
+        raise InputError(
+            f"{path} is a pipe or a device, but it is read more than once. Save it as a file."
+        )
     with open(path, "rb") as file:
         start = file.read(16)
     suffixes = set(os.path.basename(path).lower().split(".")[1:])
@@ -64,10 +66,16 @@ def _open(spec: str, reading: Reading, from_sheet: Any) -> Variable:
     path, name = _parts(spec)
     with blamed(path):
         reader = _reader(path, reading)
-        return from_sheet(reader(path, reading), name) if reader in (Delimited, Parquet) else reader(path, name, reading)
+        return (
+            from_sheet(reader(path, reading), name)
+            if reader in (Delimited, Parquet)
+            else reader(path, name, reading)
+        )
 
 
-def array(spec: str, reading: Reading, table: bool = False, shape: tuple[int, ...] | None = None) -> Variable:
+def array(
+    spec: str, reading: Reading, table: bool = False, shape: tuple[int, ...] | None = None
+) -> Variable:
     """`table` and `shape` help with files that state neither their layout nor their shape."""
     return _open(spec, reading, lambda sheet, name: sheets.matrix(sheet, name, table, shape))
 
@@ -77,8 +85,14 @@ def vector(spec: str, reading: Reading, length: int | None = None) -> np.ndarray
     if math.prod(found.shape) != max(found.shape):
         raise InputError(f"{found.label} must be a vector, but has shape {found.shape}.")
     if length not in (None, max(found.shape)):
-        raise InputError(f"{found.label} has {max(found.shape):,} values, but {length:,} are needed, one for each row of the operator.")
+        raise InputError(
+            f"{found.label} has {max(found.shape):,} values, but {length:,} are needed, one "
+            "for each row of the operator."
+        )
     values = found.load().reshape(-1)
     if not np.all(good := np.isfinite(values)):
-        raise InputError(f"{found.label} has {values[np.argmin(good)]} at index {np.argmin(good)}, but every value must be finite.")
+        raise InputError(
+            f"{found.label} has {values[np.argmin(good)]} at index {np.argmin(good)}, but "
+            "every value must be finite."
+        )
     return values

@@ -18,12 +18,17 @@ class Parquet:
         schema = self._file.schema_arrow
         indices = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
         self._order = sorted(schema.names, key=lambda name: name not in indices)
-        self.names: list[str] | None = ["" if x.startswith("__index_level_") else x for x in self._order]
+        self.names: list[str] | None = [
+            "" if x.startswith("__index_level_") else x for x in self._order
+        ]
         self.width = len(self._order)
         lines, columns = next(self.batches(), ([], []))
         if not lines:
             raise InputError(f"{path} is empty.")
-        self.head = [(line, ["" if x[n] is None else str(x[n]) for x in columns]) for n, line in enumerate(lines[:400])]
+        self.head = [
+            (line, ["" if x[n] is None else str(x[n]) for x in columns])
+            for n, line in enumerate(lines[:400])
+        ]
 
     def is_text(self, cell: str) -> bool:
         try:
@@ -37,7 +42,10 @@ class Parquet:
         with blamed(self.path):
             for batch in self._file.iter_batches(max(BATCH // self.width, 1), use_threads=False):
                 lines, seen = list(range(seen + 1, seen + len(batch) + 1)), seen + len(batch)
-                yield lines, [batch.column(name).to_numpy(zero_copy_only=False) for name in self._order]
+                yield (
+                    lines,
+                    [batch.column(name).to_numpy(zero_copy_only=False) for name in self._order],
+                )
 
     def numbers(self, lines: list[int], cells: Any) -> np.ndarray:
         values = np.asarray(cells)

@@ -51,20 +51,31 @@ def _settle_header(sheet: Sheet) -> None:
     if wanted or (not corner and rest and (labelled or (_counts(rest) and _are_ids(sheet, side)))):
         sheet.take_header()
         return
-    rising = len(rest) > 1 and all(map(is_whole, rest)) and all(int(a) < int(b) for a, b in itertools.pairwise(rest))
+    rising = (
+        len(rest) > 1
+        and all(map(is_whole, rest))
+        and all(int(a) < int(b) for a, b in itertools.pairwise(rest))
+    )
     indexed = not corner and len(set(side)) == len(side) and all(map(is_whole, side))
     if (len(first) > 1 and _counts(first)) or (rising and (labelled or indexed)):
         if sheet.width != 3 and not any(map(is_whole, below)):
             sheet.take_header()
             return
-        raise InputError(f'{sheet.path}, line {line} ("{" ".join(first)[:60]}"), may be a header or data. Pass --header or --no-header.')
+        raise InputError(
+            f'{sheet.path}, line {line} ("{" ".join(first)[:60]}"), may be a header or data. '
+            "Pass --header or --no-header."
+        )
 
 
 def _idle_columns(sheet: Sheet) -> set[int]:
     """Unnamed columns at either edge with nothing in them, as spreadsheets leave them."""
     idle: set[int] = set()
     for edge in (range(sheet.width), reversed(range(sheet.width))):
-        idle |= set(itertools.takewhile(lambda n: not (sheet.names and sheet.names[n]) and not any(_column(sheet, n)), edge))
+        idle |= set(
+            itertools.takewhile(
+                lambda n: not (sheet.names and sheet.names[n]) and not any(_column(sheet, n)), edge
+            )
+        )
     for _, columns in sheet.batches() if idle else ():
         idle = {n for n in idle if not any(str(x).strip() for x in columns[n])}
     return idle
@@ -100,61 +111,110 @@ def vector(sheet: Sheet, name: str | None, length: int | None) -> Variable:
         named = _is_named_index(sheet, used[0]) and _are_ids(sheet, side)
         used = used[index or (index is None and (counted or named or _has_words(sheet, side))) :]
     if len(used) > 1 and not single_row:
-        if isinstance(sheet, Delimited) and sheet.delimiter == "," and sheet.width == 2 and all(map(is_whole, _column(sheet, 1))):
+        if (
+            isinstance(sheet, Delimited)
+            and sheet.delimiter == ","
+            and sheet.width == 2
+            and all(map(is_whole, _column(sheet, 1)))
+        ):
             raise InputError(
                 f"{sheet.path} has two columns of whole numbers, or one with decimal commas. "
                 f"Pass --decimal , or choose a column, as in {sheet.path}:2"
             )
-        pick(sheet.path, None, {(sheet.names and sheet.names[n]) or str(n + 1): "" for n in used}, "columns")
+        pick(
+            sheet.path,
+            None,
+            {(sheet.names and sheet.names[n]) or str(n + 1): "" for n in used},
+            "columns",
+        )
     parts, first = [], sheet.head[0][1][used[0]].strip()
     for lines, columns in sheet.batches():
         parts.append(_numbers(sheet, lines, columns, used).ravel())
         if not np.all(good := np.isfinite(parts[-1])):
             n = int(np.argmin(good))
-            raise InputError(f"{sheet.path}, line {lines[n // len(used)]}: a value is missing or infinite, but every one is needed.")
+            raise InputError(
+                f"{sheet.path}, line {lines[n // len(used)]}: "
+                "a value is missing or infinite, but every one is needed."
+            )
     values = np.concatenate(parts)
-    if sheet.names is None and sheet.reading.header is None and first == "0" and len(values) - 1 == length:
-        sheet.reading.note(f'{sheet.path}: the first line, "0", was read as the header that pandas writes')
+    if (
+        sheet.names is None
+        and sheet.reading.header is None
+        and first == "0"
+        and len(values) - 1 == length
+    ):
+        sheet.reading.note(
+            f'{sheet.path}: the first line, "0", was read as the header that pandas writes'
+        )
         values = values[1:]
     elif length is not None and len(values) != length:
-        blame = f'Its header is "{" ".join(sheet.names).strip()[:40]}".' if sheet.names else f'Its first value ("{first}") was read as data.'
-        raise InputError(f"{sheet.path} has {len(values):,} values, but {length:,} are needed, one for each row of the operator. {blame}")
+        blame = (
+            f'Its header is "{" ".join(sheet.names).strip()[:40]}".'
+            if sheet.names
+            else f'Its first value ("{first}") was read as data.'
+        )
+        raise InputError(
+            f"{sheet.path} has {len(values):,} values, but {length:,} are needed, one for "
+            f"each row of the operator. {blame}"
+        )
     return from_array(sheet.path, values)
 
 
 def _numbers(sheet: Sheet, lines: list[int], columns: list[Any], used: list[int]) -> np.ndarray:
-    cells = columns[used[0]] if len(used) == 1 else list(itertools.chain.from_iterable(columns[n] for n in used))
+    cells = (
+        columns[used[0]]
+        if len(used) == 1
+        else list(itertools.chain.from_iterable(columns[n] for n in used))
+    )
     return sheet.numbers(lines, cells).reshape(len(used), -1).T
 
 
 def _layout(sheet: Sheet, used: list[int], chosen: bool) -> tuple[str, list[int]]:
-    """"grid" or "triplets", and the columns that it uses."""
+    """ "grid" or "triplets", and the columns that it uses."""
     layout, index = sheet.reading.layout, sheet.reading.index
     if len(used) == 4 and not chosen and layout != "grid" and index is not False:
         lead = sheet.names and sheet.names[used[0]].lower() in ("", "unnamed: 0", "index")
         pairs = [_column(sheet, n) for n in used[1:3]]
-        if (lead or index or _counts(_column(sheet, used[0]))) and all(_are_ids(sheet, x) for x in pairs):
+        if (lead or index or _counts(_column(sheet, used[0]))) and all(
+            _are_ids(sheet, x) for x in pairs
+        ):
             used = used[1:] if layout or any(len(set(x)) < len(x) for x in pairs) else used
     if layout == "triplets" and len(used) != 3:
-        raise InputError(f"Triplets are three columns, but {sheet.path} has {len(used)}. Choose them, as in {sheet.path}:1,2,3")
+        raise InputError(
+            f"Triplets are three columns, but {sheet.path} has {len(used)}. "
+            f"Choose them, as in {sheet.path}:1,2,3"
+        )
     ids = [_column(sheet, n) for n in used[:2]]
     if layout or len(used) < 3 or not all(_are_ids(sheet, x) for x in ids):
         return layout or "grid", used
     named = sheet.names is not None and all(_ID_NAME.fullmatch(sheet.names[n]) for n in used[:2])
     repeats = any(len(set(x)) < len(x) for x in ids)
-    if len(used) == 3 and (named or repeats or _has_words(sheet, ids[1]) or not _are_ids(sheet, _column(sheet, used[2]))):
+    if len(used) == 3 and (
+        named
+        or repeats
+        or _has_words(sheet, ids[1])
+        or not _are_ids(sheet, _column(sheet, used[2]))
+    ):
         return "triplets", used
-    timed = len(used) == 4 and all(is_whole(x) and int(x) > TIMESTAMP for x in _column(sheet, used[3]))
+    timed = len(used) == 4 and all(
+        is_whole(x) and int(x) > TIMESTAMP for x in _column(sheet, used[3])
+    )
     if len(used) == 3 or named or timed or _has_words(sheet, ids[1]):
         raise InputError(
-            f"{sheet.path} may be a grid, or triplets of row, column and value. Pass --layout grid, "
+            f"{sheet.path} may be a grid, or triplets of row, column and value. "
+            "Pass --layout grid, "
             f"or --layout triplets with their columns, as in {sheet.path}:1,2,3"
         )
     return "grid", used
 
 
-def matrix(sheet: Sheet, name: str | None, table: bool, shape: tuple[int, ...] | None = None) -> Variable:
-    """A table's triplets may have any ids. Others' are indices into `shape`. Without either, it is a grid."""
+def matrix(
+    sheet: Sheet, name: str | None, table: bool, shape: tuple[int, ...] | None = None
+) -> Variable:
+    """A table's triplets may have any ids.
+
+    Others' are indices into `shape`. Without either, it is a grid.
+    """
     _settle_header(sheet)
     used = _used(sheet, name)
     if shape is not None and name is None and sheet.width == shape[1] != 3:
@@ -164,9 +224,15 @@ def matrix(sheet: Sheet, name: str | None, table: bool, shape: tuple[int, ...] |
         layout, used = _layout(sheet, used, name is not None)
     sheet.reading.note(f"{sheet.path} was read as {'a grid' if layout == 'grid' else 'triplets'}")
     if layout == "triplets":
-        return _labelled_triplets(sheet, used) if shape is None else _indexed_triplets(sheet, used, shape)
+        return (
+            _labelled_triplets(sheet, used)
+            if shape is None
+            else _indexed_triplets(sheet, used, shape)
+        )
     if name is None and len(used) < sheet.width:
-        sheet.reading.note(f"{sheet.path}: empty columns at the edge were left out; --shape keeps them")
+        sheet.reading.note(
+            f"{sheet.path}: empty columns at the edge were left out; --shape keeps them"
+        )
     return _grid(sheet, used, name is None and _has_index(sheet, used, shape))
 
 
@@ -180,7 +246,10 @@ def _has_index(sheet: Sheet, used: list[int], shape: tuple[int, ...] | None) -> 
         return True
     others_whole = all(is_whole(x) or not x for x in _column(sheet, used[1]))
     if len(side) > 2 and (_counts(side) or (_counts(side, 1) and not others_whole)):
-        raise InputError(f"The first column of {sheet.path} counts the rows, so it may be an index. Pass --index or --no-index.")
+        raise InputError(
+            f"The first column of {sheet.path} counts the rows, so it may be an index. "
+            "Pass --index or --no-index."
+        )
     return False
 
 
@@ -213,7 +282,9 @@ def _grid(sheet: Sheet, used: list[int], indexed: bool) -> Variable:
         names += [str(x).strip() for x in columns[used[0]]] if indexed else []
     labels = {"rows": _as_labels(names)} if indexed else {}
     labels |= {"columns": _as_labels([sheet.names[n] for n in cells])} if sheet.names else {}
-    return Variable(sheet.path, (height, len(cells)), spool.dtype, spool.count, spool.read, True, labels=labels)
+    return Variable(
+        sheet.path, (height, len(cells)), spool.dtype, spool.count, spool.read, True, labels=labels
+    )
 
 
 def _as_labels(ids: list[str]) -> np.ndarray:
@@ -234,28 +305,52 @@ def _labelled_triplets(sheet: Sheet, used: list[int]) -> Variable:
         for n, seen in zip(used, known):
             ids = [str(x).strip() for x in columns[n]]
             codes.append(np.array([seen.setdefault(x, len(seen)) for x in ids]))
-            for gap in ("", "nan", "NaN", "None") if isinstance(sheet, Delimited) else ("nan", "None"):
+            for gap in (
+                ("", "nan", "NaN", "None") if isinstance(sheet, Delimited) else ("nan", "None")
+            ):
                 if gap in seen:
-                    raise InputError(f"{sheet.path}, line {lines[ids.index(gap)]}: an id is missing.")
+                    raise InputError(
+                        f"{sheet.path}, line {lines[ids.index(gap)]}: an id is missing."
+                    )
         spool.add(codes[0], codes[1], sheet.numbers(lines, columns[used[2]]))
-    (rows, for_rows), (names, for_columns) = (np.unique(_as_labels(list(x)), return_inverse=True) for x in known)
+    (rows, for_rows), (names, for_columns) = (
+        np.unique(_as_labels(list(x)), return_inverse=True) for x in known
+    )
     return Variable(
-        sheet.path, (len(rows), len(names)), spool.dtype, spool.count,
-        lambda: spool.read(for_rows.take, for_columns.take), labels={"rows": rows, "columns": names},
-    )  # fmt: skip
+        sheet.path,
+        (len(rows), len(names)),
+        spool.dtype,
+        spool.count,
+        lambda: spool.read(for_rows.take, for_columns.take),
+        labels={"rows": rows, "columns": names},
+    )
 
 
 def _indexed_triplets(sheet: Sheet, used: list[int], shape: tuple[int, ...]) -> Variable:
     spool, possible = _Spool(sheet), {0, 1} if sheet.reading.base is None else {sheet.reading.base}
     for lines, columns in sheet.batches():
         places = _numbers(sheet, lines, columns, used[:2]).real
-        fits = {x: np.all((places >= x) & (places - x < shape) & (places == np.rint(places)), axis=1) for x in possible}
+        fits = {
+            x: np.all((places >= x) & (places - x < shape) & (places == np.rint(places)), axis=1)
+            for x in possible
+        }
         if not (possible := {x for x in possible if fits[x].all()}):
             n = max(int(np.argmin(x)) for x in fits.values())
-            raise InputError(f"{sheet.path}, line {lines[n]}: ({places[n, 0]:g}, {places[n, 1]:g}) is no entry of a matrix of shape {shape}.")
-        spool.add(places[:, 0].astype(np.int64), places[:, 1].astype(np.int64), sheet.numbers(lines, columns[used[2]]))
+            raise InputError(
+                f"{sheet.path}, line {lines[n]}: ({places[n, 0]:g}, {places[n, 1]:g}) is no "
+                f"entry of a matrix of shape {shape}."
+            )
+        spool.add(
+            places[:, 0].astype(np.int64),
+            places[:, 1].astype(np.int64),
+            sheet.numbers(lines, columns[used[2]]),
+        )
     if len(possible) > 1:
-        raise InputError(f"The indices in {sheet.path} may count from 0 or from 1. Pass --base 0 or --base 1.")
+        raise InputError(
+            f"The indices in {sheet.path} may count from 0 or from 1. Pass --base 0 or --base 1."
+        )
     base = possible.pop()
     sheet.reading.note(f"{sheet.path}: indices count from {base}")
-    return Variable(sheet.path, shape, spool.dtype, spool.count, lambda: spool.read(*[lambda x: x - base] * 2))
+    return Variable(
+        sheet.path, shape, spool.dtype, spool.count, lambda: spool.read(*[lambda x: x - base] * 2)
+    )

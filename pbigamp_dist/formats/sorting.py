@@ -21,8 +21,13 @@ BUCKET = 1 << 20
 class SortedRows(RowMatrix):
     """Within a row, entries keep the order in which they came."""
 
-    def __init__(self, batches: Iterable[Batch], shape: tuple[int, int], dtype: Any, scratch: str) -> None:
-        self.shape, self.dtype = shape, np.result_type(dtype, np.float32 if np.dtype(dtype).kind in "fc" else float)
+    def __init__(
+        self, batches: Iterable[Batch], shape: tuple[int, int], dtype: Any, scratch: str
+    ) -> None:
+        self.shape, self.dtype = (
+            shape,
+            np.result_type(dtype, np.float32 if np.dtype(dtype).kind in "fc" else float),
+        )
         index = np.uint32 if max(shape) < 2**32 else np.int64
         self._record = np.dtype([("row", index), ("column", index), ("value", self.dtype)])
         self.indptr, in_order, last = np.zeros(shape[0] + 1, np.int64), True, 0
@@ -61,9 +66,13 @@ class SortedRows(RowMatrix):
         ends, dealt = self.indptr[cuts[:-1]], tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115
         for start in range(0, count, BATCH):
             records = self._read([start], [min(start + BATCH, count)])
-            buckets = (np.searchsorted(cuts, records["row"], "right") - 1).astype(np.min_scalar_type(len(cuts)))
+            buckets = (np.searchsorted(cuts, records["row"], "right") - 1).astype(
+                np.min_scalar_type(len(cuts))
+            )
             sizes = np.bincount(buckets, minlength=len(ends))
-            for end, part in zip(ends, np.split(records[np.argsort(buckets, kind="stable")], np.cumsum(sizes))):
+            for end, part in zip(
+                ends, np.split(records[np.argsort(buckets, kind="stable")], np.cumsum(sizes))
+            ):
                 if len(part):
                     self._write(dealt, end, part)
             ends += sizes
@@ -83,9 +92,17 @@ class SortedRows(RowMatrix):
 
     def take(self, rows: slice | np.ndarray) -> Any:
         records = self.entries(rows)
-        lengths = np.diff(self.indptr[rows.start : rows.stop + 1]) if isinstance(rows, slice) else self.indptr[rows + 1] - self.indptr[rows]
+        lengths = (
+            np.diff(self.indptr[rows.start : rows.stop + 1])
+            if isinstance(rows, slice)
+            else self.indptr[rows + 1] - self.indptr[rows]
+        )
         index = np.int32 if max(self.shape[1], len(records)) < 2**31 else np.int64
-        parts = records["value"].copy(), records["column"].astype(index), np.r_[0, np.cumsum(lengths)].astype(index)
+        parts = (
+            records["value"].copy(),
+            records["column"].astype(index),
+            np.r_[0, np.cumsum(lengths)].astype(index),
+        )
         block = scipy.sparse.csr_array(parts, shape=(len(lengths), self.shape[1]))
         block.sum_duplicates()
         return block

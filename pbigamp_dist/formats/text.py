@@ -25,8 +25,28 @@ _LEGACY = {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in 
 _STRAY = re.compile("[\udc80-\udcff]")
 BLOCK = 1 << 22
 
-MISSING = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing", "?", "-", "--", ".", "\u2013", "\u2014"}
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "missing",
+    "?",
+    "-",
+    "--",
+    ".",
+    "\u2013",
+    "\u2014",
+}
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+)
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}[-+]|[-+]?){_REAL}j", re.ASCII)
 _GROUPED = {
@@ -49,11 +69,15 @@ def _encoding(start: bytes, given: str | None) -> str:
         try:
             return codecs.lookup(given).name
         except LookupError:
-            raise InputError(f"--encoding {given} is not known. Try utf-8, cp1252 or utf-16.") from None
+            raise InputError(
+                f"--encoding {given} is not known. Try utf-8, cp1252 or utf-16."
+            ) from None
     even, odd = start[::2].count(0), start[1::2].count(0)
     if min(even, odd) > len(start) / 5:
         return "utf-32-le" if start[0] else "utf-32-be"
-    return "utf-8" if max(even, odd) <= len(start) / 5 else "utf-16-le" if odd > even else "utf-16-be"
+    return (
+        "utf-8" if max(even, odd) <= len(start) / 5 else "utf-16-le" if odd > even else "utf-16-be"
+    )
 
 
 def blocks(path: str, reading: Reading) -> Iterator[str]:
@@ -66,11 +90,16 @@ def blocks(path: str, reading: Reading) -> Iterator[str]:
             size = 1 << 16  # a look at the head should cost little
             while block := text.read(size) + text.readline():
                 if not block.isascii() and _STRAY.search(block):
-                    reading.note(f"{path} is not UTF-8, so its letters were read as Windows-1252; --encoding names another")
+                    reading.note(
+                        f"{path} is not UTF-8, so its letters were read as Windows-1252; "
+                        "--encoding names another"
+                    )
                     block = block.translate(_LEGACY)
                 block, size = block.replace("\ufeff", "").rstrip("\x1a\0"), BLOCK
                 if "\0" in block:
-                    raise InputError(f"{path} is neither text nor of a binary format that can be imported.")
+                    raise InputError(
+                        f"{path} is neither text nor of a binary format that can be imported."
+                    )
                 yield block if block.endswith("\n") else block + "\n"
 
 

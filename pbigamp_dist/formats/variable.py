@@ -54,7 +54,11 @@ class Variable:
     def load(self) -> Any:
         """All of it in memory: a NumPy array, or a SciPy one if it is a sparse matrix."""
         as_list = not self.dense and len(self.shape) == 2 and min(self.shape) > 1
-        size = 24 * self.count + 8 * max(self.shape) if as_list else math.prod(self.shape) * self.dtype.itemsize
+        size = (
+            24 * self.count + 8 * max(self.shape)
+            if as_list
+            else math.prod(self.shape) * self.dtype.itemsize
+        )
         if size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2:
             raise InputError(f"{self.label} has shape {self.shape}, which does not fit in memory.")
         if self.array is not None:
@@ -84,7 +88,9 @@ def blamed(label: str) -> Iterator[None]:
         raise InputError(f"{label} does not exist.") from None
     except Exception as error:
         cause = str(getattr(error, "strerror", None) or error).strip(". \n") or type(error).__name__
-        raise InputError(f"{label} cannot be read: {cause}. Is it cut short, or of another format?") from None
+        raise InputError(
+            f"{label} cannot be read: {cause}. Is it cut short, or of another format?"
+        ) from None
 
 
 def from_array(label: str, array: Any, by_columns: bool = False) -> Variable:
@@ -93,14 +99,18 @@ def from_array(label: str, array: Any, by_columns: bool = False) -> Variable:
     if dtype.kind not in "biufc":
         raise InputError(f"{label} must hold numbers, but holds {dtype}.")
     if not shape or 0 in shape:
-        raise InputError(f"{label} is {'empty' if shape else 'a single number'}: it has shape {shape}.")
+        raise InputError(
+            f"{label} is {'empty' if shape else 'a single number'}: it has shape {shape}."
+        )
     axis = len(shape) - 1 if by_columns else 0
 
     def batches() -> Iterator[Batch]:
         step = max(BATCH * shape[axis] // math.prod(shape), 1)
         for start in range(0, shape[axis], step):
             with blamed(label):
-                slab = np.asarray(array[(slice(None),) * axis + (slice(start, start + step),)], dtype)
+                slab = np.asarray(
+                    array[(slice(None),) * axis + (slice(start, start + step),)], dtype
+                )
             coords = list(np.indices(slab.shape).reshape(len(shape), -1))
             coords[axis] += start
             yield tuple(coords), slab.reshape(-1)
@@ -116,8 +126,13 @@ def from_coordinates(label: str, shape: Any, read: Callable[[slice], Any], value
         for start in range(0, count, BATCH):
             span = slice(start, min(start + BATCH, count))
             with blamed(label):
-                coords, found = tuple(np.asarray(x, np.int64) for x in read(span)), np.asarray(values[span])
-            inside = all(len(x) == len(found) and x.min() >= 0 and x.max() < n for x, n in zip(coords, shape))
+                coords, found = (
+                    tuple(np.asarray(x, np.int64) for x in read(span)),
+                    np.asarray(values[span]),
+                )
+            inside = all(
+                len(x) == len(found) and x.min() >= 0 and x.max() < n for x, n in zip(coords, shape)
+            )
             if not inside or len(coords) != len(shape):
                 raise InputError(f"{label} is damaged: its indices do not fit its shape {shape}.")
             yield coords, found
@@ -127,10 +142,16 @@ def from_coordinates(label: str, shape: Any, read: Callable[[slice], Any], value
     return Variable(label, shape, np.dtype(values.dtype).newbyteorder("="), count, batches)
 
 
-def from_compressed(label: str, shape: Any, pointers: Any, indices: Any, values: Any, by_columns: bool) -> Variable:
+def from_compressed(
+    label: str, shape: Any, pointers: Any, indices: Any, values: Any, by_columns: bool
+) -> Variable:
     """CSR, or with `by_columns` CSC."""
     pointers = np.asarray(pointers[:], np.int64)
-    if len(pointers) != shape[by_columns] + 1 or pointers[-1] != values.shape[0] or np.any(np.diff(pointers) < 0):
+    if (
+        len(pointers) != shape[by_columns] + 1
+        or pointers[-1] != values.shape[0]
+        or np.any(np.diff(pointers) < 0)
+    ):
         raise InputError(f"{label} is damaged: its pointers do not fit its shape and its values.")
 
     def read(span: slice) -> tuple[Any, Any]:

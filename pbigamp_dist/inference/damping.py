@@ -29,7 +29,8 @@ class Pace(Part):
 class Damping(Part, ABC):
     family = "damping"
     uses_cost: ClassVar[bool] = False
-    """If so, a rejected step is taken again from the last accepted iterate; if not, from the best."""
+    """If so, a rejected step is taken again from the last accepted iterate; if not, from the best.
+    """
 
     @abstractmethod
     def begin(self) -> Pace: ...
@@ -62,7 +63,9 @@ class Fixed(Damping):
 
 @dataclass(frozen=True)
 class Adaptive(Damping):
-    """The paper's rule. A step is rejected if its cost exceeds that of all the last `window` accepted.
+    """The paper's rule.
+
+    A step is rejected if its cost exceeds that of all the last `window` accepted.
 
     The step starts at `first` and stays between `least` and `most`. It is multiplied by `increase`
     on success and by `decrease` on failure. At `least`, any finite step counts as a success.
@@ -91,9 +94,13 @@ class Adaptive(Damping):
 
     def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
         finite = reading.cost < float("inf")
-        if finite and not pace.accepted:  # this pass took the step again, and the next one judges it
+        if (
+            finite and not pace.accepted
+        ):  # this pass took the step again, and the next one judges it
             return Pace(pace.step, recent=pace.recent)
-        if finite and (pace.step <= self.least or not pace.recent or reading.cost <= max(pace.recent)):
+        if finite and (
+            pace.step <= self.least or not pace.recent or reading.cost <= max(pace.recent)
+        ):
             recent = (*pace.recent, reading.cost)[-self.window :]
             return Pace(min(max(pace.step * self.increase, self.least), self.most), recent=recent)
         step = max(pace.step * self.decrease, self.least if finite else 0)
@@ -102,7 +109,8 @@ class Adaptive(Damping):
 
 @dataclass(frozen=True)
 class Guarded(Damping):
-    """Long steps, watched through the error on fresh measurements, which every pass yields for free.
+    """Long steps, watched through the error on fresh measurements, which every pass yields for
+    free.
 
     If that rises `tolerance_db` above its best, the run goes back there with a shorter step.
     If it stands still while the iterate keeps moving, the run is oscillating, and the step shrinks;
@@ -126,7 +134,9 @@ class Guarded(Damping):
     def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
         # A damped run swings, so a level counts only once it has been held for some steps.
         starts = range(len(errors) - self.patience + 1)
-        held = min((max(errors[n : n + self.patience]) for n in starts), default=max([0.0, *errors[:1]]))
+        held = min(
+            (max(errors[n : n + self.patience]) for n in starts), default=max([0.0, *errors[:1]])
+        )
         roaming = self.roams and held > SEARCHING_DB
         if held > SEARCHING_DB:
             held = max([0.0, *errors[:1]])
@@ -137,7 +147,9 @@ class Guarded(Damping):
             return Pace(min(1.05 * pace.step, pace.ceiling), ceiling=pace.ceiling)
         recent = (*pace.recent, reading.change)[-self.patience :]
         # An iterate that creeps towards a fixed point changes s by far less than a tenth.
-        restless = len(recent) == self.patience and min(recent) > 0.01 and recent[-1] > 0.5 * recent[0]
+        restless = (
+            len(recent) == self.patience and min(recent) > 0.01 and recent[-1] > 0.5 * recent[0]
+        )
         if restless and not roaming and pace.step > self.most / 4:
             return Pace(0.7 * pace.step, ceiling=0.8 * pace.step)
         return Pace(pace.step, recent=recent, ceiling=pace.ceiling)

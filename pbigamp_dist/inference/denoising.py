@@ -29,7 +29,9 @@ class Rules:
     as_published: bool = False
 
 
-def denoise(model: Model, name: str, prior: Prior, block: Block, pull: Pull | None, rules: Rules) -> tuple[Block, Totals]:
+def denoise(
+    model: Model, name: str, prior: Prior, block: Block, pull: Pull | None, rules: Rules
+) -> tuple[Block, Totals]:
     """The new belief, and totals for learning. With no pull, the block falls back to its prior."""
     xp = module(block.mean)
     pull = pull or Pull(xp.zeros_like(block.mean), xp.zeros_like(block.var))
@@ -53,7 +55,9 @@ def denoise(model: Model, name: str, prior: Prior, block: Block, pull: Pull | No
     return Block(posterior.mean, posterior.var, block.bar), totals
 
 
-def _in_turn(prior: Prior, evidence: Evidence, bar: Array, gram: Array) -> tuple[Evidence, Posterior]:
+def _in_turn(
+    prior: Prior, evidence: Evidence, bar: Array, gram: Array
+) -> tuple[Evidence, Posterior]:
     """Update correlated components one by one, each seeing how far those before it have moved.
 
     Updated all at once, each would correct the same error. The fixed points are the same.
@@ -77,7 +81,10 @@ def _in_turn(prior: Prior, evidence: Evidence, bar: Array, gram: Array) -> tuple
 
 
 def _divergence(prior: Prior, evidence: Evidence) -> Array:
-    """Kullback-Leibler, of the posterior from the prior. It is a small difference of large terms."""
+    """Kullback-Leibler, of the posterior from the prior.
+
+    It is a small difference of large terms.
+    """
     field, precision = wide = Evidence(*map(double, evidence))
     mean, var, _ = prior.posterior(wide)
     expected = 2 * (conj(field) * mean).real - precision * (power(mean) + var)

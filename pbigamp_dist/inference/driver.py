@@ -65,7 +65,9 @@ class Driver:
 
     def _start(self) -> None:
         starter = Starter(self.setup, self.summary, self.options, self.run, self._executor("start"))
-        self.run.attempt = Attempt(starter.start(self.guess, self.budget), self.options.damping.begin())
+        self.run.attempt = Attempt(
+            starter.start(self.guess, self.budget), self.options.damping.begin()
+        )
 
     def _step(self, attempt: Attempt) -> None:
         at, damping = attempt.current, self.options.damping
@@ -89,7 +91,10 @@ class Driver:
             if rank.is_learned(self.setup):
                 rank.prune(self.setup, attempt)
         elif attempt.best:
-            attempt.current, attempt.latest = attempt.anchor or attempt.best.iterate, attempt.best.reading
+            attempt.current, attempt.latest = (
+                attempt.anchor or attempt.best.iterate,
+                attempt.best.reading,
+            )
             search, age = attempt.search, attempt.current.age
             search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self._record("step" if attempt.pace.accepted else "rejected", work.step)
@@ -100,10 +105,14 @@ class Driver:
         return not self.run.attempts and bool(self.guess or self.setup.guess)
 
     def _annealing(self, at: Iterate) -> bool:
-        return at.age < self.options.annealing and not self._informed and "var" in self.setup.likelihood.left_out()
+        return (
+            at.age < self.options.annealing
+            and not self._informed
+            and "var" in self.setup.likelihood.left_out()
+        )
 
     def _annealed(self, at: Iterate) -> Iterate:
-        """Where many factorisations fit exactly, a small noise would freeze the first that is met."""
+        """Where many factorisations fit exactly, a small noise would freeze the first one met."""
         if not self._annealing(at):
             return at
         share = HOT * (COLD / HOT) ** (at.age / self.options.annealing) ** 3
@@ -115,7 +124,9 @@ class Driver:
         if not self.options.scalar_variance:
             return None
         _, totals = self._executor("variance")(step.forward(self.setup, at), at.place)
-        return float(totals["spread"]) / self.summary.count, float(totals["cross"]) / self.summary.count
+        return float(totals["spread"]) / self.summary.count, float(
+            totals["cross"]
+        ) / self.summary.count
 
     def _concluded(self, at: Iterate, work: step.Step, totals: Totals) -> Iterate | None:
         """None if anything overflowed."""
@@ -141,7 +152,9 @@ class Driver:
     def _searches(self, attempt: Attempt, ending: bool) -> bool:
         if not rank.is_learned(self.setup) or not attempt.errors:
             return False
-        return not stopping.exact(attempt.latest, self.options) and rank.search_is_due(self.setup, attempt, ending)
+        return not stopping.exact(attempt.latest, self.options) and rank.search_is_due(
+            self.setup, attempt, ending
+        )
 
     def end(self, outcome: Scored) -> None:
         """Keep the better of this and earlier attempts, and decide whether to try again."""
@@ -174,7 +187,11 @@ class Driver:
         error = attempt.latest.error_db if attempt else 0.0
         components = rank.of(self.setup, attempt.current) if attempt else None
         count = len(run.history) + 1
-        run.history.append(Progress(count, event, run.attempts, error, step_size, components, **self.runner.seconds))
+        run.history.append(
+            Progress(
+                count, event, run.attempts, error, step_size, components, **self.runner.seconds
+            )
+        )
 
 
 def _blocks_only(at: Iterate) -> Iterate:

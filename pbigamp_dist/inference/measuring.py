@@ -30,14 +30,18 @@ def centred(shard: Shard, var: Array) -> Array:
     return var if share is None else var * share
 
 
-def respond(shard: Shard, likelihood: Likelihood, p: Array, p_var: Array) -> tuple[Response, Totals]:
+def respond(
+    shard: Shard, likelihood: Likelihood, p: Array, p_var: Array
+) -> tuple[Response, Totals]:
     """s and its variance, and totals for learning and for judging the error."""
     xp, y = module(p), shard.arrays["y"]
     y = y.astype(p_var.dtype if likelihood.real_y else p.dtype, copy=False)
     response = likelihood.respond(y, p, p_var)
     totals: Totals = {}
     if "mean_direction" in shard.arrays:
-        direction, group, absorbed = (shard.arrays[f"mean_{x}"] for x in ("direction", "group", "absorbed"))
+        direction, group, absorbed = (
+            shard.arrays[f"mean_{x}"] for x in ("direction", "group", "absorbed")
+        )
 
         def by_group(x: Array) -> Array:
             one = xp.ones((1, 1))
@@ -50,6 +54,10 @@ def respond(shard: Shard, likelihood: Likelihood, p: Array, p_var: Array) -> tup
         response = likelihood.respond(y, p, p_var)
         totals["mean_power"] = total(absorbed * power(by_group(conj(direction) * y)))
     misfit, signal = likelihood.misfit(y, p, p_var, response)
-    totals |= {"misfit": misfit, "power": signal, "likelihood": response.statistics | {"count": len(y)}}
+    totals |= {
+        "misfit": misfit,
+        "power": signal,
+        "likelihood": response.statistics | {"count": len(y)},
+    }
     # A likelihood that is not log-concave can answer with a negative precision.
     return response._replace(s_var=xp.maximum(response.s_var, 0)), totals

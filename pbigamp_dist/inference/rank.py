@@ -42,7 +42,8 @@ def room(setup: Setup, at: Iterate) -> int:
     """How many more components there could be."""
     model = setup.model
     assert isinstance(model, Factors)
-    # Nearer to full rank, variances per entry no longer describe the error, and it would read too low.
+    # Nearer to full rank, variances per entry no longer describe the error, and it would read too
+    # low.
     most = setup.rank or (min(model.height, model.frames) + 1) // 2
     return most - (of(setup, at) or 0)
 
@@ -89,19 +90,31 @@ def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...])
     at, search = attempt.current, attempt.search
     rank = of(setup, at) or 0
     place, totals = execute(spectrum.Listen(setup.dtype), at.place)
-    found = look(setup, at, execute, place, totals, max(rank, FIRST_PROBES // 2), POWER_ITERATIONS, key)
+    found = look(
+        setup, at, execute, place, totals, max(rank, FIRST_PROBES // 2), POWER_ITERATIONS, key
+    )
     count = min(found.significant, room(setup, at)) if found else 0
     if found and count:
         attempt.current, search.changed = extended(setup, at, execute, found, count), at.age
     paid_off = count and rank > search.rank
     search.interval = PROBATION + 1 if paid_off else 2 * max(search.interval, PROBATION)
-    search.due, search.error_db, search.rank = at.age + search.interval, attempt.latest.error_db, rank
+    search.due, search.error_db, search.rank = (
+        at.age + search.interval,
+        attempt.latest.error_db,
+        rank,
+    )
 
 
 def look(
-    setup: Setup, at: Iterate, execute: Execute, place: Place, heard: Totals, probes: int,
-    iterations: int, key: tuple[int, ...],
-) -> Spectrum | None:  # fmt: skip
+    setup: Setup,
+    at: Iterate,
+    execute: Execute,
+    place: Place,
+    heard: Totals,
+    probes: int,
+    iterations: int,
+    key: tuple[int, ...],
+) -> Spectrum | None:
     """The spectrum of what Listen heard, or None if that was silence."""
     model = setup.model
     assert isinstance(model, Factors)
@@ -122,7 +135,9 @@ def extended(
     var = np.maximum(shrink**2 * power, 1e-12 * shrink[0] ** 2 * power[0])
     parts = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
     work = spectrum.Extend(*parts, turn=found.turn[:, :count] * shrink, var=var, means=found.means)
-    place, totals = execute(work, at.place | {slot: found.place[slot] for slot in ("residual", "right")})
+    place, totals = execute(
+        work, at.place | {slot: found.place[slot] for slot in ("residual", "right")}
+    )
     b = spectrum.widened(at.shared.blocks["b"], np.sqrt(1 - DOUBT) * found.left[:, :count], DOUBT)
     shared = Shared(at.shared.blocks | {"b": b}, at.shared.priors)
     shared = setup.model.adjust(shared, totals | {"pulls": {}}, setup.priors)

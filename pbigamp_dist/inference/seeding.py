@@ -15,7 +15,8 @@ from .rounds import Round, Slots
 
 @dataclass(frozen=True)
 class Seed(Round):
-    """Beliefs drawn around the priors, or around a guess: a (mean, variance or None) for some blocks.
+    """Beliefs drawn around the priors, or around a guess: a (mean, variance or None) for some
+    blocks.
 
     `jitter` is the draws' size and `doubt` the variance, both relative to the prior's.
     """

@@ -21,7 +21,8 @@ from .rounds import MEMORY, Place, Round, Slots
 from .seeding import normal
 from .step import Forward
 
-# Rows and columns with less than this share of the mean energy or precision are not scaled up further.
+# Rows and columns with less than this share of the mean energy or precision are not scaled up
+# further.
 THIN = 0.3
 # Noise alone reaches the Marchenko-Pastur edge, give or take this factor.
 MARGIN = 1.04
@@ -43,8 +44,10 @@ class Listen(Round):
     uses: tuple[str, ...] = (MEMORY,)
     writes: tuple[str, ...] = ("residual",)
 
-    def sweep(self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
-        y, totals = shard.arrays["y"], {}
+    def sweep(
+        self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        y, totals = shard.arrays["y"], Totals()
         if self.likelihood is not None:
             p = module(y).full(len(y), self.moments[0], self.dtype)
             p_var = module(y).full(len(y), self.moments[1], real_dtype(self.dtype))
@@ -67,16 +70,23 @@ class Listen(Round):
         kept = {}
         if model.keeps_residual:
             residual = model.residual(sums)
-            kept, sums = {"gradient": residual[0]}, _margins(model, tile, residual, vars(residual[1])["values"])
+            kept, sums = (
+                {"gradient": residual[0]},
+                _margins(model, tile, residual, vars(residual[1])["values"]),
+            )
         return {"residual": kept | {"margins": sums["frames"]}}, {"margins": sums["rows"]}
 
 
 def _margins(model: Factors, tile: int, residual: Residual, like: Array) -> Totals:
     """Energy and precision, as two columns, summed for each row of X and for each frame."""
     xp, matrices = module(like), (residual[0].squared(), residual[1])
-    over_rows, over_frames = (xp.ones((n, 1), like.dtype) for n in (model.height, model.frames_in(tile)))
+    over_rows, over_frames = (
+        xp.ones((n, 1), like.dtype) for n in (model.height, model.frames_in(tile))
+    )
     return {
-        "rows": double(xp.concatenate([a.transposed().times(over_frames) for a in matrices], axis=1)),
+        "rows": double(
+            xp.concatenate([a.transposed().times(over_frames) for a in matrices], axis=1)
+        ),
         "frames": double(xp.concatenate([a.times(over_rows) for a in matrices], axis=1)),
     }
 
@@ -106,12 +116,16 @@ class Multiply(Round):
         if self.left is not None:
             return self.left
         right = slots["right"]
-        return (conj(right) * _scales(slots["residual"]["margins"], self.means)[0]).astype(right.dtype)
+        return (conj(right) * _scales(slots["residual"]["margins"], self.means)[0]).astype(
+            right.dtype
+        )
 
     def _product(self, gradient: Any, vectors: Array) -> Array:
         return (gradient.transposed() if self.left is None else gradient).times(vectors)
 
-    def sweep(self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+    def sweep(
+        self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
         residuals = model.residuals(shard, memory["s"], memory["s_var"])
         for (gradient, _), vectors, found in zip(residuals, inputs, sums):
             accumulate(found, product=self._product(gradient, vectors))
@@ -152,9 +166,15 @@ class Spectrum:
 
 
 def analyse(
-    model: Factors, execute: Execute, place: Place, margins: Array, known: Array, count: int,
-    iterations: int, key: tuple[int, ...],
-) -> Spectrum:  # fmt: skip
+    model: Factors,
+    execute: Execute,
+    place: Place,
+    margins: Array,
+    known: Array,
+    count: int,
+    iterations: int,
+    key: tuple[int, ...],
+) -> Spectrum:
     """Find `count` vectors outside the span of the `known` left ones. `margins` are Listen's."""
     energy, precision = margins.sum(axis=0)
     means = (float(energy / model.frames), float(precision / model.frames))
@@ -164,7 +184,10 @@ def analyse(
     totals: Totals = {}
     for iteration in range(iterations + 1):
         if iteration:
-            left = whiten * execute(Multiply(None, means, not model.keeps_residual), place)[1]["product"]
+            left = (
+                whiten
+                * execute(Multiply(None, means, not model.keeps_residual), place)[1]["product"]
+            )
         left = _orthonormal(left - basis @ (conj(basis).T @ left))
         scaled = (whiten * conj(left)).astype(known.dtype)
         place, totals = execute(Multiply(scaled, means, not model.keeps_residual), place)
@@ -176,7 +199,9 @@ def analyse(
     size = np.sqrt(power(left).mean(axis=0))
     right_power = np.einsum("ik,ij,jk->k", conj(turn), totals["restored"], turn).real / model.frames
     factor = size * precision
-    return Spectrum(place, left / size, conj(turn) * factor, right_power * factor**2, heights, means)
+    return Spectrum(
+        place, left / size, conj(turn) * factor, right_power * factor**2, heights, means
+    )
 
 
 def _orthonormal(vectors: Array) -> Array:
@@ -203,7 +228,7 @@ def _edge(squares: Array, whole: float, height: int, frames: int) -> float:
     return float(edge)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Extend(Forward):
     """Append components to c: the restored right vectors times `turn`."""
 
@@ -220,7 +245,9 @@ class Extend(Forward):
         xp, c = module(view["c"].mean), view["c"]
         new = xp.zeros((len(c.mean), len(self.var)), c.mean.dtype)
         if slots["right"] is not None:
-            new = (slots["right"] * _scales(slots["residual"]["margins"], self.means)[1]) @ self.turn
+            new = (
+                slots["right"] * _scales(slots["residual"]["margins"], self.means)[1]
+            ) @ self.turn
         blocks = {name: view[name] for name in slots["blocks"]} | {"c": widened(c, new, self.var)}
         return {"blocks": blocks}, {"model": model.statistics(blocks, {})}
 
@@ -228,4 +255,9 @@ class Extend(Forward):
 def widened(block: Block, mean: Array, var: Array) -> Block:
     xp = module(block.mean)
     extra = mean, xp.zeros(mean.shape) + var, mean
-    return Block(*(xp.concatenate([a, b.astype(a.dtype)], axis=1) for a, b in zip(vars(block).values(), extra)))
+    return Block(
+        *(
+            xp.concatenate([a, b.astype(a.dtype)], axis=1)
+            for a, b in zip(vars(block).values(), extra)
+        )
+    )

@@ -1,4 +1,7 @@
-"""Where an attempt starts: from the data's spectrum, from a guess, or at random. Never from the truth."""
+"""Where an attempt starts: from the data's spectrum, from a guess, or at random.
+
+Never from the truth.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -44,7 +47,11 @@ class Starter:
             guess = Guess({name: (mean, None) for name, mean in self.setup.guess.items()})
         if guess is not None and self.run.attempts == 0:
             return self._warm(guess, budget)
-        if rank.is_learned(self.setup) and self.run.attempts == 0 and (found := self._spectral(budget)):
+        if (
+            rank.is_learned(self.setup)
+            and self.run.attempts == 0
+            and (found := self._spectral(budget))
+        ):
             return found
         return self._seeded(self._energy(budget), self._random_rank(), JITTER, DOUBT)
 
@@ -60,7 +67,9 @@ class Starter:
         model = self.setup.model
         if not isinstance(model, Factors):
             return 0
-        return self.setup.rank or min(rank.FIRST_PROBES // 2, model.height - model.offsets, model.frames - model.offsets)
+        return self.setup.rank or min(
+            rank.FIRST_PROBES // 2, model.height - model.offsets, model.frames - model.offsets
+        )
 
     def _priors(self, energy: float, components: int) -> dict[str, Prior]:
         """Each block whose size is left out gets `energy`. For factors, that is an entry of X's."""
@@ -89,7 +98,12 @@ class Starter:
         return mean if np.dtype(self.setup.dtype).kind == "c" else mean.real
 
     def _seeded(
-        self, energy: float, components: int, jitter: float, doubt: float, guess: Guess | None = None
+        self,
+        energy: float,
+        components: int,
+        jitter: float,
+        doubt: float,
+        guess: Guess | None = None,
     ) -> Iterate:
         model, priors = self.setup.model, self._priors(energy, components)
         likelihood = self._likelihood()
@@ -99,7 +113,9 @@ class Starter:
                     priors[name] = _relearned(priors[name], learned, self.setup.priors[name])
             likelihood = _relearned(likelihood, guess.likelihood, self.setup.likelihood)
         columns = components + getattr(model, "pinned", 0)
-        work = Seed(priors, self.setup.dtype, columns, self.key, jitter, doubt, guess and guess.blocks)
+        work = Seed(
+            priors, self.setup.dtype, columns, self.key, jitter, doubt, guess and guess.blocks
+        )
         place, totals = self.execute(work, {})
         shared = Shared(work.blocks(model, None), priors)
         if components:
@@ -111,7 +127,7 @@ class Starter:
         if self.run.energy is None and budget > 0:
             sizes = [self._priors(energy, self._random_rank()) for energy in (1.0, 4.0)]
             free = sum(
-                not np.isclose(*(_mean_power(priors[name], self.setup.dtype) for priors in sizes))
+                not math.isclose(*(_mean_power(priors[name], self.setup.dtype) for priors in sizes))
                 for name in sizes[0]
             )
             at = self._seeded(1.0, self._random_rank(), 0.0, 1.0)
@@ -129,7 +145,9 @@ class Starter:
     def _warm(self, guess: Guess, budget: int) -> Iterate:
         """Variances that the guess lacks are set so that they account for its misfit."""
         model = self.setup.model
-        components = np.shape(guess.blocks["b"][0])[1] - model.pinned if isinstance(model, Factors) else 0
+        components = (
+            np.shape(guess.blocks["b"][0])[1] - model.pinned if isinstance(model, Factors) else 0
+        )
         energy = self._energy(budget)
         at = self._seeded(energy, components, JITTER, DOUBT, guess)
         if budget < 2 or all(var is not None for _, var in guess.blocks.values()):
@@ -151,7 +169,9 @@ class Starter:
         mean = self._mean() if model.offsets else 0.0
         power = likelihood.signal_power(self.summary.scale)
         power = max(power - abs(mean) ** 2, 1e-12 * power)
-        listen = spectrum.Listen(setup.dtype, likelihood, (mean, power), writes=("residual", "memory"))
+        listen = spectrum.Listen(
+            setup.dtype, likelihood, (mean, power), writes=("residual", "memory")
+        )
         place, heard = self.execute(listen, {})
         power *= step.signal_share(self.summary, heard)
         energy = self.run.energy = power * self.summary.count / (float(heard["gain"]) or 1)
@@ -167,13 +187,19 @@ class Starter:
         found = rank.look(setup, at, self.execute, place, heard, probes, iterations, self.key)
         if found is None:
             return at if model.offsets else None
-        count = min(setup.rank or max(found.significant + rank.SPARE_PROBES, 1), rank.room(setup, at), len(found.heights))
+        count = min(
+            setup.rank or max(found.significant + rank.SPARE_PROBES, 1),
+            rank.room(setup, at),
+            len(found.heights),
+        )
         return rank.extended(setup, at, self.execute, found, count, energy) if count else at
 
 
 def _mean_power(prior: Prior, dtype: str) -> float:
     shape = np.broadcast_shapes((1,), *(x.shape for x in arrays_in(prior)))
-    mean, var, _ = prior.posterior(Evidence(np.zeros(shape, np.result_type(dtype, float)), np.zeros(shape)))
+    mean, var, _ = prior.posterior(
+        Evidence(np.zeros(shape, np.result_type(dtype, float)), np.zeros(shape))
+    )
     return float(np.mean(abs(mean) ** 2 + var)) if mean.size else 1.0
 
 
@@ -181,5 +207,9 @@ def _relearned(fresh: Any, learned: Any, given: Any) -> Any:
     """Take over what an earlier run learned, where it is of the same family and left out now."""
     if type(learned) is not type(fresh):
         return fresh
-    values = {name: x for name, x in vars(learned).items() if x is not None and np.shape(x) == np.shape(vars(fresh)[name])}
+    values = {
+        name: x
+        for name, x in vars(learned).items()
+        if x is not None and np.shape(x) == np.shape(vars(fresh)[name])
+    }
     return fresh.adopt(values, given)

@@ -35,7 +35,9 @@ class Forward(Round):
 
     def view(self, model: Model, slots: Slots) -> View:
         tiled = {
-            name: block.replace(var=0 * block.var + self.uniform[name]) if name in self.uniform else block
+            name: block.replace(var=0 * block.var + self.uniform[name])
+            if name in self.uniform
+            else block
             for name, block in slots["blocks"].items()
         }
         return model.current(self.shared.blocks | tiled, self.shared.notes)
@@ -43,7 +45,9 @@ class Forward(Round):
     def send(self, model: Model, tile: int, slots: Slots) -> Any:
         return model.prepare(self.view(model, slots), self.shared.notes)
 
-    def sweep(self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+    def sweep(
+        self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
         z, spread, cross = model.forward(shard, inputs)
         spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
         likelihood = measuring.likelihood_of(shard, self.likelihood, spread)
@@ -51,9 +55,12 @@ class Forward(Round):
         return None, totals | {"z": total(power(z)), "spread": total(spread), "cross": total(cross)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Step(Forward):
-    """The workers' share of an iteration. The shared blocks come with their means already damped."""
+    """The workers' share of an iteration.
+
+    The shared blocks come with their means already damped.
+    """
 
     uses: tuple[str, ...] = ("blocks", MEMORY)
     writes: tuple[str, ...] = ("blocks", MEMORY)
@@ -74,7 +81,9 @@ class Step(Forward):
         view = self.damped(model, slots) if model.sweeps_with_bar else self.view(model, slots)
         return model.prepare(view, self.shared.notes)
 
-    def sweep(self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+    def sweep(
+        self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
         z, spread, cross = model.forward(shard, inputs)  # R1 to R5
         xp = module(z)
         spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
@@ -101,7 +110,12 @@ class Step(Forward):
             totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
 
         model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
-        return {"s": s, "s_var": s_var, "spread": xp.ascontiguousarray(spread), "p_var": p_var}, totals
+        return {
+            "s": s,
+            "s_var": s_var,
+            "spread": xp.ascontiguousarray(spread),
+            "p_var": p_var,
+        }, totals
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         view, span = self.damped(model, slots), model.tiles()[tile]
@@ -118,7 +132,11 @@ class Step(Forward):
             if name not in blocks:
                 update(name, pulls.get(name))
         for_driver = {name: pull for name, pull in pulls.items() if name not in blocks}
-        totals = {"pulls": for_driver, "learned": learned, "model": model.statistics(view | blocks, pulls)}
+        totals = {
+            "pulls": for_driver,
+            "learned": learned,
+            "model": model.statistics(view | blocks, pulls),
+        }
         return {"blocks": blocks}, totals
 
 
@@ -178,7 +196,15 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: To
 
     shared = model.adjust(Shared(blocks, priors, at.shared.notes), totals, setup.priors)
     divergence = sum(found.get("divergence", 0.0) for found in learned.values())
-    return Iterate(at.place, shared, likelihood, at.age + 1, uniform, float(divergence), float(totals["p_var"]) / summary.count)
+    return Iterate(
+        at.place,
+        shared,
+        likelihood,
+        at.age + 1,
+        uniform,
+        float(divergence),
+        float(totals["p_var"]) / summary.count,
+    )
 
 
 def signal_share(summary: Summary, totals: Totals) -> float:
@@ -187,13 +213,19 @@ def signal_share(summary: Summary, totals: Totals) -> float:
 
 
 def read(summary: Summary, at: Iterate, totals: Totals) -> Reading:
-    """Score the iterate that a pass started from. y_m took no part in p_m, so y - p is a fresh error."""
+    """Score the iterate that a pass started from.
+
+    y_m took no part in p_m, so y - p is a fresh error.
+    """
     share = signal_share(summary, totals)
     signal = (float(totals["power"]) or summary.count) * share
     return Reading(
         decibels(totals["misfit"] / signal),
-        decibels(totals.get("p_var", 0) / (summary.count * at.likelihood.signal_power(summary.scale) * share)),
-        float(totals.get("s_change", totals.get("s", 1)) / (totals.get("s", 1) or 1)),
+        decibels(
+            totals.get("p_var", 0)
+            / (summary.count * at.likelihood.signal_power(summary.scale) * share)
+        ),
+        float(totals["s_change" if "s_change" in totals else "s"] / (totals["s"] or 1)),
         at.divergence - float(totals.get("expected_log", 0)),
     )
 

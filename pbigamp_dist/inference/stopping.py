@@ -20,7 +20,9 @@ ADVICE = {
     "that down to noise. If the data are not that noisy, the model misses part of their structure.",
     "poor": "The answer is poor: do not rely on it. Most often there are too few measurements for "
     "so many unknowns. Measure more, or check the shape, the order of flattening and the rank.",
-    "max_passes": "It was still improving at the limit of passes. Run it again with a higher limit.",
+    "max_passes": (
+        "It was still improving at the limit of passes. Run it again with a higher limit."
+    ),
     "diverged": "The iteration diverged even with short steps, and this is the best it saw. Check "
     "the operator for rows or columns that are far larger than the rest, or nearly alike.",
     "stopped": "The callback stopped it before it had converged.",

@@ -23,12 +23,12 @@ AHEAD = 512
 class Blocks(NamedTuple):
     """The nonzeros of one shard within one tile."""
 
-    index: Array  # uint32: row << column_bits | column within the block
+    codes: Array  # uint32: row << column_bits | column within the block
     values: Array  # int8, or real or complex floats
     starts: Array  # int64: block n has the nonzeros from starts[n] up to starts[n + 1]
     bases: Array  # int64: each block's first column within the tile
     column_bits: int
-    count: int  # nonzeros, known on the host
+    nonzeros: int  # known on the host
 
 
 def blank(shape: tuple[int, ...], like: Array) -> Array:
@@ -82,9 +82,16 @@ def _table(dtype: np.dtype, lanes: int) -> np.ndarray:
 
 @kernel
 def _sweep(
-    index: Array, starts: Array, bases: Array, bits: int, x: Array, z: Array, like: complex,
-    values: Array, transposed: bool,
-) -> None:  # fmt: skip
+    index: Array,
+    starts: Array,
+    bases: Array,
+    bits: int,
+    x: Array,
+    z: Array,
+    like: complex,
+    values: Array,
+    transposed: bool,
+) -> None:
     mask = (1 << bits) - 1
     for block in range(len(bases)):
         base, span = bases[block], slice(starts[block], starts[block + 1])
@@ -103,9 +110,17 @@ def _sweep(
 
 @kernel
 def _sweep_listed(
-    index: Array, starts: Array, bases: Array, bits: int, x: Array, z: Array, like: complex,
-    values: Array, table: Array, transposed: bool,
-) -> None:  # fmt: skip
+    index: Array,
+    starts: Array,
+    bases: Array,
+    bits: int,
+    x: Array,
+    z: Array,
+    like: complex,
+    values: Array,
+    table: Array,
+    transposed: bool,
+) -> None:
     mask = (1 << bits) - 1
     for block in range(len(bases)):
         base, span = bases[block], slice(starts[block], starts[block + 1])

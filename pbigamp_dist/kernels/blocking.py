@@ -1,5 +1,6 @@
 """Sorts rows of a CSR operator into the layout that `blocked.py` reads."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ BUCKET_BITS = 6
 
 
 class Grid(NamedTuple):
-    """How the operator's columns map onto X, of shape (height, frames), in tiles of `width` frames."""
+    """How the operator's columns map onto X, of shape (height, frames), in tiles `width` wide."""
 
     height: int
     frames: int
@@ -23,7 +24,8 @@ class Grid(NamedTuple):
     by_rows: bool
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     index: np.ndarray
     values: np.ndarray
     starts: np.ndarray
@@ -96,9 +98,16 @@ def _places(
 
 @kernel
 def _sort(
-    indptr: Array, places: Array, data: Array, origin: int, shift: int, bits: int, ends: Array,
-    index: Array, values: Array,
-) -> None:  # fmt: skip
+    indptr: Array,
+    places: Array,
+    data: Array,
+    origin: int,
+    shift: int,
+    bits: int,
+    ends: Array,
+    index: Array,
+    values: Array,
+) -> None:
     """A stable counting sort by bucket. Leaves each bucket's end in `ends`."""
     for n in range(len(places)):
         ends[np.uint64(((places[n] - origin) >> shift) + 1)] += 1

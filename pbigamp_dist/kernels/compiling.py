@@ -19,7 +19,10 @@ WORTH_FUSING = 1 << 16
 
 
 def _cached(decorate: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """Numba tries the package's folder and the user's cache. Then we try a private temporary one."""
+    """Numba tries the package's folder and the user's cache.
+
+    Then we try a private temporary one.
+    """
     try:
         return decorate(cache=True)(function)
     except RuntimeError:

@@ -18,13 +18,21 @@ BLOCKED_RUN, ENTRY_RUN = 4096, 16
 MOST_BLOCKS, MOST_SCRATCH = 2048, 1 << 24
 
 _C_TYPES = {
-    "float32": "float", "float64": "double", "complex64": "float2", "complex128": "double2",
-    "int8": "int8", "uint16": "uint16", "uint32": "unsigned",
-}  # fmt: skip
+    "float32": "float",
+    "float64": "double",
+    "complex64": "float2",
+    "complex128": "double2",
+    "int8": "int8",
+    "uint16": "uint16",
+    "uint32": "unsigned",
+}
 
 
 class Variant(NamedTuple):
-    """A source file for numbers of one type. `stored` is the type of its values, or else of its indices."""
+    """A source file for numbers of one type.
+
+    `stored` is the type of its values, or else of its indices.
+    """
 
     file: str
     dtype: str
@@ -32,15 +40,24 @@ class Variant(NamedTuple):
 
     def source(self) -> str:
         folder = resources.files(__package__)
-        return "".join(folder.joinpath(name).read_text() for name in ("common.cuh", f"{self.file}.cu"))
+        return "".join(
+            folder.joinpath(name).read_text() for name in ("common.cuh", f"{self.file}.cu")
+        )
 
     def options(self) -> tuple[str, ...]:
         own: dict[str, dict[str, Any]] = {
-            "blocked": {"VALUE": _C_TYPES[self.stored], "RUN": BLOCKED_RUN, "BUCKET": 1 << BUCKET_BITS},
+            "blocked": {
+                "VALUE": _C_TYPES[self.stored],
+                "RUN": BLOCKED_RUN,
+                "BUCKET": 1 << BUCKET_BITS,
+            },
             "entries": {"INDEX": _C_TYPES[self.stored], "RUN": ENTRY_RUN, "CHUNK": CHUNK},
             "tensor": {"INDEX": _C_TYPES[self.stored], "THREADS": ROW_THREADS},
         }
-        macros = {"REAL": _C_TYPES[real_dtype(self.dtype).name], "CIRCULAR": int("complex" in self.dtype)}
+        macros = {
+            "REAL": _C_TYPES[real_dtype(self.dtype).name],
+            "CIRCULAR": int("complex" in self.dtype),
+        }
         return "--std=c++17", *(f"-D{name}={x}" for name, x in (macros | own[self.file]).items())
 
 
@@ -48,7 +65,9 @@ def variants() -> Iterator[Variant]:
     """All that the package can ask for."""
     real, circular = ["float32", "float64"], ["complex64", "complex128"]
     yield from (Variant("entries", dtype, "uint32") for dtype in real)
-    yield from (Variant("tensor", *x) for x in itertools.product(real + circular, ["uint16", "uint32"]))
+    yield from (
+        Variant("tensor", *x) for x in itertools.product(real + circular, ["uint16", "uint32"])
+    )
     yield from (Variant("blocked", *x) for x in itertools.product(real + circular, ["int8", *real]))
     yield from (Variant("blocked", *x) for x in itertools.product(circular, circular))
 
@@ -61,7 +80,10 @@ def _module(cupy: Any, variant: Variant) -> Any:
 
 
 def _launch(variant: Variant, name: str, blocks: int, threads: int, *arguments: Any) -> None:
-    """Whole numbers go as 64 bits. Arrays must be contiguous, since a kernel sees only their address."""
+    """Whole numbers go as 64 bits.
+
+    Arrays must be contiguous, since a kernel sees only their address.
+    """
     arrays = [x for x in arguments if not isinstance(x, int)]
     if not all(x.flags.c_contiguous for x in arrays):
         raise TypeError(f"{variant.file}.cu's {name} needs contiguous arrays")
@@ -72,20 +94,39 @@ def _launch(variant: Variant, name: str, blocks: int, threads: int, *arguments: 
 
 def blocked(blocks: Any, x: Array, z: Array, transposed: bool) -> None:
     dtype = np.result_type(x.dtype, np.complex64) if x.shape[-1] == 4 else x.dtype
-    variant, count = Variant("blocked", dtype.name, blocks.values.dtype.name), -(-blocks.count // BLOCKED_RUN)
+    variant, count = (
+        Variant("blocked", dtype.name, blocks.values.dtype.name),
+        -(-blocks.nonzeros // BLOCKED_RUN),
+    )
     sizes = len(blocks.bases), int(blocks.column_bits)
-    _launch(variant, "adjoint" if transposed else "forward", count, THREADS, *blocks[:4], *sizes, x, z)
+    _launch(
+        variant, "adjoint" if transposed else "forward", count, THREADS, *blocks[:4], *sizes, x, z
+    )
 
 
 def entry_dots(rows: Array, columns: Array, left: Array, right: Array, out: Array) -> None:
     variant, count = Variant("entries", out.dtype.name, rows.dtype.name), len(rows)
-    _launch(variant, "dots", -(-count // THREADS), THREADS, rows, columns, count, left, right, left.shape[1], out)
+    _launch(
+        variant,
+        "dots",
+        -(-count // THREADS),
+        THREADS,
+        rows,
+        columns,
+        count,
+        left,
+        right,
+        left.shape[1],
+        out,
+    )
 
 
 def entry_product(rows: Array, columns: Array, values: Array, dense: Array, out: Array) -> None:
     variant, width = Variant("entries", out.dtype.name, rows.dtype.name), dense.shape[1]
     blocks = -(-(-(-len(rows) // ENTRY_RUN) * width) // THREADS)
-    _launch(variant, "product", blocks, THREADS, rows, columns, values, len(rows), dense, width, out)
+    _launch(
+        variant, "product", blocks, THREADS, rows, columns, values, len(rows), dense, width, out
+    )
 
 
 def _tensor(name: str, starts: Array, i: Array, j: Array, values: Array, *vectors: Array) -> None:
@@ -94,7 +135,21 @@ def _tensor(name: str, starts: Array, i: Array, j: Array, values: Array, *vector
     blocks = min(count, MOST_BLOCKS, max(MOST_SCRATCH // (b_size + c_size), 1))
     scratch = module(values).zeros(blocks * (b_size + c_size), values.dtype)
     variant = Variant("tensor", values.dtype.name, i.dtype.name)
-    _launch(variant, name, blocks, ROW_THREADS, count, b_size, c_size, scratch, starts, i, j, values, *vectors)
+    _launch(
+        variant,
+        name,
+        blocks,
+        ROW_THREADS,
+        count,
+        b_size,
+        c_size,
+        scratch,
+        starts,
+        i,
+        j,
+        values,
+        *vectors,
+    )
 
 
 tensor_forward = functools.partial(_tensor, "forward")

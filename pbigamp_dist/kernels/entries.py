@@ -15,7 +15,9 @@ def dots(rows: Array, columns: Array, left: Array, right: Array) -> Array:
     if is_complex(left) or is_complex(right):
         parts = xp.concatenate([left.real, left.imag], axis=1)
         real = dots(rows, columns, parts, xp.concatenate([right.real, -right.imag], axis=1))
-        return real + 1j * dots(rows, columns, parts, xp.concatenate([right.imag, right.real], axis=1))
+        return real + 1j * dots(
+            rows, columns, parts, xp.concatenate([right.imag, right.real], axis=1)
+        )
     out = xp.zeros(len(rows), left.dtype)
     if left.shape[1] and len(rows):
         loop = cuda.entry_dots if on_device(left) else _dots
@@ -27,7 +29,9 @@ def product(rows: Array, columns: Array, values: Array, height: int, dense: Arra
     """The sparse matrix with these entries and `height` rows, times a dense one. Repeats add up."""
     xp, width = module(dense), dense.shape[1]
     if is_complex(values):
-        real, imaginary = (product(rows, columns, x, height, dense) for x in (values.real, values.imag))
+        real, imaginary = (
+            product(rows, columns, x, height, dense) for x in (values.real, values.imag)
+        )
         return real + 1j * imaginary
     if is_complex(dense):
         parts = xp.ascontiguousarray(dense).view(real_dtype(dense.dtype))

@@ -83,9 +83,15 @@ def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> 
 
 @kernel
 def _spike_and_slab(
-    fields: Array, precisions: Array, means: Array, variances: Array, odds: Array, slab: Array,
-    circular: bool, series: Array,
-) -> tuple[float, float]:  # fmt: skip
+    fields: Array,
+    precisions: Array,
+    means: Array,
+    variances: Array,
+    odds: Array,
+    slab: Array,
+    circular: bool,
+    series: Array,
+) -> tuple[float, float]:
     real = precisions.dtype.type
     one, scale = real(1), real(1 if circular else 0.5)
     count, energy = 0.0, 0.0
@@ -98,7 +104,8 @@ def _spike_and_slab(
             on_var = slab / gain
             on_mean = on_var * field[n]
             exponent = scale * (on_mean * field[n].conjugate()).real
-            # exp(-exponent) as a power of two times a series, because calling exp stops vectorising.
+            # exp(-exponent) as a power of two times a series, because calling exp stops
+            # vectorising.
             x = -min(exponent, real(2 * NEGLIGIBLE))
             twos = np.rint(x * real(1 / math.log(2)))
             rest, decay = x - twos * real(math.log(2)), real(0)

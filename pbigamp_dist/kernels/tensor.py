@@ -32,7 +32,7 @@ def forward(rows: Rows, b: Array, b_var: Array, c: Array, c_var: Array) -> tuple
 def adjoint(
     rows: Rows, b: Array, b_var: Array, c: Array, c_var: Array, s: Array, s_var: Array
 ) -> tuple[Array, ...]:
-    """For b and then for c: J^H @ s, s_var @ |J|^2, and sum s_var |Z|^2 times the other's variance."""
+    """For b, then c: J^H @ s, s_var @ |J|^2, and sum s_var |Z|^2 times the other's variance."""
     out = tuple(module(b).zeros_like(x) for x in (b, b_var, b_var, c, c_var, c_var))
     (cuda.tensor_adjoint if on_device(b) else _adjoint)(*rows, b, b_var, c, c_var, s, s_var, *out)
     return out
@@ -45,9 +45,18 @@ def _square(x: Array) -> Array:
 
 @kernel
 def _forward(
-    starts: Array, i: Array, j: Array, values: Array, b: Array, b_var: Array, c: Array,
-    c_var: Array, z: Array, spread: Array, cross: Array,
-) -> None:  # fmt: skip
+    starts: Array,
+    i: Array,
+    j: Array,
+    values: Array,
+    b: Array,
+    b_var: Array,
+    c: Array,
+    c_var: Array,
+    z: Array,
+    spread: Array,
+    cross: Array,
+) -> None:
     for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(z)):
         first, last = np.uint64(starts[m]), np.uint64(starts[m + 1])
@@ -68,10 +77,23 @@ def _forward(
 
 @kernel
 def _adjoint(
-    starts: Array, i: Array, j: Array, values: Array, b: Array, b_var: Array, c: Array,
-    c_var: Array, s: Array, s_var: Array, b_pull: Array, b_precision: Array, b_correction: Array,
-    c_pull: Array, c_precision: Array, c_correction: Array,
-) -> None:  # fmt: skip
+    starts: Array,
+    i: Array,
+    j: Array,
+    values: Array,
+    b: Array,
+    b_var: Array,
+    c: Array,
+    c_var: Array,
+    s: Array,
+    s_var: Array,
+    b_pull: Array,
+    b_precision: Array,
+    b_correction: Array,
+    c_pull: Array,
+    c_precision: Array,
+    c_correction: Array,
+) -> None:
     for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(s)):
         first, last = np.uint64(starts[m]), np.uint64(starts[m + 1])

@@ -36,7 +36,9 @@ def tail(edge: Array) -> Tail:
     for n in range(TERMS, 1, -1):
         rest = n / (far + rest)
     excess = xp.where(edge > FAR, 1 / (far + rest), hazard - edge)
-    return Tail(log_mills, excess, xp.where(edge > FAR, excess * (rest - excess), 1 - hazard * excess))
+    return Tail(
+        log_mills, excess, xp.where(edge > FAR, excess * (rest - excess), 1 - hazard * excess)
+    )
 
 
 def interval(low: Array, width: Array, high: Array) -> tuple[Array, Array, Array]:

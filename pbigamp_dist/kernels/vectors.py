@@ -23,7 +23,9 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, lane
     """The address of the index-th group of `lanes` numbers."""
     data = context.make_array(kind)(context, builder, array).data
     start = builder.gep(data, [builder.mul(index, index.type(lanes))])
-    return builder.bitcast(start, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer())
+    return builder.bitcast(
+        start, ir.VectorType(context.get_data_type(kind.dtype), lanes).as_pointer()
+    )
 
 
 def _vector(builder: Any, items: list[Any]) -> Any:
@@ -34,7 +36,9 @@ def _vector(builder: Any, items: list[Any]) -> Any:
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(order)), order))
+    return builder.shuffle_vector(
+        vector, vector, ir.Constant(ir.VectorType(_INT, len(order)), order)
+    )
 
 
 def _accumulate(builder: Any, target: Any, *products: tuple[Any, Any]) -> None:
@@ -82,7 +86,9 @@ def add_weighted(_: Any, target: Any, i: Any, source: Any, j: Any, weight: Any, 
 
 
 @intrinsic
-def add_listed(_: Any, target: Any, i: Any, source: Any, j: Any, table: Any, k: Any, like: Any) -> Any:
+def add_listed(
+    _: Any, target: Any, i: Any, source: Any, j: Any, table: Any, k: Any, like: Any
+) -> Any:
     """As `add_weighted`, with the weight and its square ready in table[k]."""
     lanes = _lanes(like)
 

@@ -61,7 +61,10 @@ class Likelihood(Learnable, ABC):
         return {}
 
     def learn(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
-        """Better values, from statistics summed over all measurements. No variance goes below `floor`."""
+        """Better values, from statistics summed over all measurements.
+
+        No variance goes below `floor`.
+        """
         return {}
 
     def noise(self) -> float:
@@ -79,7 +82,7 @@ class Likelihood(Learnable, ABC):
 
     def expected_log(self, y: Array, z: Array, var: Array) -> Array:
         """E log p(y | Z) for Z ~ N(z, var): the data's term in the paper's cost."""
-        rule = [(x, w / math.sqrt(2 * math.pi)) for x, w in zip(_NODES, _WEIGHTS)]
+        rule: list[Any] = [(x, w / math.sqrt(2 * math.pi)) for x, w in zip(_NODES, _WEIGHTS)]
         if is_complex(z):
             pairs = itertools.product(rule, rule)
             rule = [((a + 1j * b) / math.sqrt(2), u * v) for (a, u), (b, v) in pairs]

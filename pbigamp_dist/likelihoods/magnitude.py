@@ -22,7 +22,9 @@ class Magnitude(NoiseFirst):
         self._parameter("var", "positive")
 
     def check(self, y: np.ndarray, offset: int) -> None:
-        require(np.isreal(y) & (y.real >= 0), y, "y", "a magnitude is real and not negative", offset)
+        require(
+            np.isreal(y) & (y.real >= 0), y, "y", "a magnitude is real and not negative", offset
+        )
 
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
         xp, special = module(p), scipy_module("special", p)

@@ -62,7 +62,9 @@ class GaussianMixture(Likelihood):
             "misfit": total(_without(square, chance)),
             "power": total(_without(power(y), chance)),
         }
-        return Response(weight * residual, weight - _doubt(square, clean, chance, tight, loose), statistics)
+        return Response(
+            weight * residual, weight - _doubt(square, clean, chance, tight, loose), statistics
+        )
 
     def outliers(self, y: Array, z: Array, z_var: Array) -> tuple[Array, Array]:
         """The posterior mean and variance of each measurement's outlier."""

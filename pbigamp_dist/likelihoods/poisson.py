@@ -43,7 +43,9 @@ class Poisson(Likelihood):
         return y * module(z).log(rate) - rate - scipy_module("special", z).gammaln(y + 1)
 
     def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
-        return total((y - module(p).maximum(p + self.background, 0)) ** 2), total((y - self.background) ** 2)
+        return total((y - module(p).maximum(p + self.background, 0)) ** 2), total(
+            (y - self.background) ** 2
+        )
 
 
 def _empty(p: Array, var: Array) -> tuple[Array, Array]:

@@ -60,7 +60,9 @@ class Quantised(NoiseFirst):
         xp, k = module(p), self._bin(y)
         edges = constant((-math.inf, *self.thresholds, math.inf), p)
         low, high, sd = edges[k], edges[k + 1], (var + 0 * double(p)) ** 0.5
-        ends = (xp.clip(x / sd, -OPEN, OPEN) for x in (low - double(p), high - low, high - double(p)))
+        ends = (
+            xp.clip(x / sd, -OPEN, OPEN) for x in (low - double(p), high - low, high - double(p))
+        )
         log_mass, mean, shrink = interval(*ends)
         return log_mass, mean / sd, shrink / sd**2
 

@@ -53,7 +53,9 @@ class Pull:
     coupling: Array | None = None  # between the columns of a block, if they are far from orthogonal
 
     def __add__(self, other: "Pull") -> "Pull":
-        return Pull(*(a if a is None else a + b for a, b in zip(vars(self).values(), vars(other).values())))
+        return Pull(
+            *(a if a is None else a + b for a, b in zip(vars(self).values(), vars(other).values()))
+        )
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,12 @@ class Model(Part, ABC):
         """Steps R1 to R5. It may leave arrays for `adjoint` in `shard.arrays`."""
 
     @abstractmethod
-    def adjoint(self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]) -> None:
-        """Add this shard's terms to each tile's sums, which start empty: by default a Pull per block."""
+    def adjoint(
+        self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
+        """Add this shard's terms to each tile's sums, which start empty: by default a Pull per
+        block.
+        """
 
     def tiles(self) -> list[slice]:
         """The range of each tile along the tiled blocks' first axis. All but the last are equal."""
@@ -114,7 +120,9 @@ class Model(Part, ABC):
         """What shards need from a tile: an item of `inputs`."""
         return view
 
-    def pulls(self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]) -> dict[str, Pull]:
+    def pulls(
+        self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]
+    ) -> dict[str, Pull]:
         """Turn a tile's sums into a Pull per block. A block left out is not measured here.
 
         A model may instead `denoise` a tiled block at once, for the others to see its new value.
@@ -153,6 +161,8 @@ def ranges(length: int, width: int) -> list[slice]:
 def tile_width(columns: int, entries: int, target: int = TILE_ENTRIES) -> int:
     """Columns per tile, for a power of two of tiles: that many divide evenly among most workers."""
     count = 1 << max(0, -(-entries // target) - 1).bit_length()
-    count = max(count, min(4, 1 << (8 * entries // target).bit_length()))  # work for several threads
+    count = max(
+        count, min(4, 1 << (8 * entries // target).bit_length())
+    )  # work for several threads
     least = min(LEAST_TILE_WIDTH, max(1, 8 * target * columns // max(entries, 1)))
     return min(columns, max(-(-columns // count), least))

@@ -18,7 +18,9 @@ class Convolution(Snapshots):
         fft = scipy_module("fft", v)
         there, back = (fft.fft, fft.ifft) if is_complex(v) else (fft.rfft, fft.irfft)
         left, right = (there(double(x), self.period, axis=0) for x in (u, v))
-        return back((left.conj() if correlate else left) * right, self.period, axis=0).astype(v.dtype)
+        return back((left.conj() if correlate else left) * right, self.period, axis=0).astype(
+            v.dtype
+        )
 
     def _positive(self, u: Array, v: Array, correlate: bool = False) -> Array:
         """The FFT's rounding must not make a variance negative."""

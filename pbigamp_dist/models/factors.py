@@ -1,4 +1,5 @@
-"""What all models of a matrix X = b @ c.T share: the sums, the gauge and the dropping of components.
+"""What all models of a matrix X = b @ c.T share: the sums, the gauge and the dropping of
+components.
 
 b has shape (K, rank) and is shared. c has shape (L, rank) and is tiled.
 """
@@ -33,7 +34,9 @@ class Factors(Model):
 
     @property
     def keeps_residual(self) -> bool:
-        """Whether a tile's Residual is no larger than the tile, so that searching it needs no passes."""
+        """Whether a tile's Residual is no larger than the tile, so that searching it needs no
+        passes.
+        """
         return False
 
     @property
@@ -51,11 +54,17 @@ class Factors(Model):
         return min(self.width, self.frames - tile * self.width)
 
     def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
-        """One shard's term of the Residual of each of its tiles. Only learning the rank needs it."""
+        """One shard's term of the Residual of each of its tiles.
+
+        Only learning the rank needs it.
+        """
         raise NotImplementedError
 
     def gather_residual(self, shard: Shard, s: Array, s_var: Array, sums: list[Totals]) -> None:
-        """Where `keeps_residual`: collect what `residual` needs. By default a tile has one shard."""
+        """Where `keeps_residual`: collect what `residual` needs.
+
+        By default a tile has one shard.
+        """
         sums[0]["residual"] = self.residuals(shard, s, s_var)[0]
 
     def residual(self, sums: Totals) -> Residual:
@@ -85,7 +94,9 @@ class Factors(Model):
 
     def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
         b, of_c = shared.blocks["b"], totals["model"]
-        of_b = gauge.statistics(b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None)
+        of_b = gauge.statistics(
+            b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None
+        )
         for_b, for_c = gauge.fix(of_b, of_c, self.gauged, self.offsets)
         sides = {"b": for_b.summarise(of_b), "c": for_c.summarise(of_c)}
         notes = {"pending": for_c, "sides": sides}
@@ -115,7 +126,9 @@ class Factors(Model):
 
         By state evolution, that follows from how much of each factor's second moment is variance.
         """
-        b, c = (1 + x.energy / (x.measured_var + gauge.TINY) for x in shared.notes["sides"].values())
+        b, c = (
+            1 + x.energy / (x.measured_var + gauge.TINY) for x in shared.notes["sides"].values()
+        )
         return (np.sqrt(b) * np.sqrt(c))[self.pinned :]
 
     def energies(self, shared: Shared) -> np.ndarray:
@@ -130,4 +143,6 @@ class Factors(Model):
             "pending": shared.notes["pending"].columns(keep),
             "sides": {name: side.columns(keep) for name, side in shared.notes["sides"].items()},
         }
-        return self.with_component_priors(Shared(shared.blocks | {"b": b}, shared.priors, notes), given)
+        return self.with_component_priors(
+            Shared(shared.blocks | {"b": b}, shared.priors, notes), given
+        )

@@ -29,7 +29,9 @@ class Cameras(Factors):
         spread = left_var @ power(right).T + power(left) @ right_var.T
         return Moments(*(x.reshape(-1) for x in (left @ right.T, spread, left_var @ right_var.T)))
 
-    def adjoint(self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]) -> None:
+    def adjoint(
+        self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
         (f, g), b, c = self._camera(shard), inputs[0]["b"], inputs[0]["c"]
         left, right = f.times(b.bar), g.times(c.bar)
         s, s_var = (x.reshape(len(left), len(right)) for x in (s, s_var))

@@ -80,7 +80,10 @@ def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> tuple[Change
         return Change(0 * eye, eye), Change(0 * eye, eye)
     components = list(range(2 * offsets, size))
     first, second = ([0, *components], [1, *components]) if offsets else (components, components)
-    for_b, for_c = Change(_retreat(of_b, first, second), eye), Change(_retreat(of_c, second, first), eye)
+    for_b, for_c = (
+        Change(_retreat(of_b, first, second), eye),
+        Change(_retreat(of_c, second, first), eye),
+    )
     moments = [
         (change.gram(sums) + np.diag(sums["var"])) / sums["count"]
         for change, sums in ((for_b, of_b), (for_c, of_c))
@@ -99,11 +102,13 @@ def _ridged(gram: np.ndarray, ridge: float) -> np.ndarray:
 
 
 def _retreat(sums: Totals, basis: list[int], free: list[int]) -> np.ndarray:
-    """Both factors correct the same error within their common subspace, so each takes half of it."""
+    """Both factors correct the same error in their common subspace, so each takes half of it."""
     gram, size = sums["gram"], len(sums["var"])
     retreat = np.zeros((size, size), gram.dtype)
     overlap = gram[:size, size:][np.ix_(basis, free)]
-    retreat[np.ix_(basis, free)] = np.linalg.solve(_ridged(gram[np.ix_(basis, basis)], RIDGE), overlap) / 2
+    retreat[np.ix_(basis, free)] = (
+        np.linalg.solve(_ridged(gram[np.ix_(basis, basis)], RIDGE), overlap) / 2
+    )
     return retreat
 
 

@@ -20,9 +20,14 @@ LARGEST_FACTOR = 128
 
 
 def scramble(seed: int, stream: int, counters: np.ndarray) -> np.ndarray:
-    """SplitMix64 at these counters. Unlike NumPy's generators, it will be the same in every release."""
+    """SplitMix64 at these counters.
+
+    Unlike NumPy's generators, it will be the same in every release.
+    """
     origin = (seed * 0xD1342543DE82EF95 + stream * 0xA0761D6478BD642F) % 2**64
-    x = (counters.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(origin)
+    x = (counters.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(
+        origin
+    )
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
@@ -42,7 +47,9 @@ class Generated(Operator):
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2 or min(self.shape) < 1:
-            raise InputError(f"An operator's shape is that of X, (pixels, frames), not {self.shape}.")
+            raise InputError(
+                f"An operator's shape is that of X, (pixels, frames), not {self.shape}."
+            )
         checked(self.rate, "rate", "above 0 and at most 1")
         vars(self).update(shape=tuple(map(int, self.shape)), seed=int(self.seed))
 
@@ -74,7 +81,9 @@ class Generated(Operator):
 
 @dataclass(frozen=True)
 class _Transform(Generated):
-    """Each frame gets its own random signs, an orthonormal transform, and its own choice of outputs."""
+    """Each frame gets its own random signs, an orthonormal transform, and its own choice of
+    outputs.
+    """
 
     @property
     def length(self) -> int:
@@ -95,7 +104,9 @@ class _Transform(Generated):
         frames = np.arange(*shard.meta["frames"])[:, None]
         signs = _signs(scramble(self.seed, 0, frames * self.shape[0] + np.arange(self.shape[0])))
         keys = scramble(self.seed, 1, frames * self.length + np.arange(self.length))
-        picks = np.sort(np.argpartition(keys, self.per_frame - 1, axis=1)[:, : self.per_frame], axis=1)
+        picks = np.sort(
+            np.argpartition(keys, self.per_frame - 1, axis=1)[:, : self.per_frame], axis=1
+        )
         picks += (frames - frames[0]) * self.length
         return shard.replace(arrays=shard.arrays | {"signs": signs, "picks": picks.ravel()})
 
@@ -110,7 +121,10 @@ class _Transform(Generated):
         mean, var = blocked.halves(tiles[0])
         spread = module(s).zeros(len(mean) * self.length, s.dtype)
         spread[shard.arrays["picks"]] = s
-        mean += self.transform(spread.reshape(len(mean), -1), True)[:, : self.shape[0]] * shard.arrays["signs"]
+        mean += (
+            self.transform(spread.reshape(len(mean), -1), True)[:, : self.shape[0]]
+            * shard.arrays["signs"]
+        )
         var += s_var.reshape(len(mean), -1).sum(axis=1, keepdims=True) / self.length
 
 
@@ -132,7 +146,7 @@ class Hadamard(_Transform):
         _Transform.adjoint(self.replace(factor=shard.arrays["factor"]), shard, s, s_var, tiles)
 
     def transform(self, x: Array, adjoint: bool) -> Array:
-        """A Kronecker product of small ones, which BLAS applies faster than butterflies would run."""
+        """A Kronecker product of small ones, which BLAS applies faster than butterflies."""
         factor, shape, done = vars(self)["factor"].astype(real_dtype(x.dtype)), x.shape, 1
         while done < self.length:
             size = min(LARGEST_FACTOR, self.length // done)
@@ -175,9 +189,15 @@ class RandomSparse(Generated, Stored):
 
     def blank(self, frames: slice, width: int) -> Shard:
         rows = (frames.stop - frames.start) * self.per_frame
-        meta = {"frames": [frames.start, frames.stop], "width": width, "nonzeros": rows * self.per_row}
+        meta = {
+            "frames": [frames.start, frames.stop],
+            "width": width,
+            "nonzeros": rows * self.per_row,
+        }
         meta["derived_bytes"] = 5 * rows * self.per_row
-        return Shard({"row_norm": np.full(rows, float(self.per_row))}, (frames.start // width,), meta)
+        return Shard(
+            {"row_norm": np.full(rows, float(self.per_row))}, (frames.start // width,), meta
+        )
 
     def load(self, shard: Shard) -> Shard:
         (height, frames), (first, last) = self.shape, shard.meta["frames"]
@@ -186,7 +206,14 @@ class RandomSparse(Generated, Stored):
         columns = (bits % np.uint64(height)).astype(np.int64) + rows // self.per_frame * height
         starts = np.arange(0, bits.size + 1, self.per_row)
         values = _signs(bits).astype(np.float32).ravel()
-        phi = scipy.sparse.csr_array((values, columns.ravel(), starts), shape=(len(rows), height * frames))
+        phi = scipy.sparse.csr_array(
+            (values, columns.ravel(), starts), shape=(len(rows), height * frames)
+        )
         phi.sum_duplicates()
-        made = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, shard.meta["width"], False))
+        made = blocked_shard(
+            phi.indptr,
+            phi.indices,
+            phi.data,
+            blocking.Grid(height, frames, shard.meta["width"], False),
+        )
         return Shard(shard.arrays | made.arrays, shard.tiles, made.meta)

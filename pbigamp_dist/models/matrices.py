@@ -102,7 +102,7 @@ class Implicit(Matrix):
         for side, width in ((bare, operator.shape[1]), (bare.transposed(), operator.shape[0])):
             draws = (rng.choice([-1, 1], (width, 1)).astype(dtype) for _ in range(PROBES))
             try:
-                seen = sum(power(side.times(x)[:, 0]) for x in draws) / PROBES
+                seen: Any = sum(power(side.times(x)[:, 0]) for x in draws) / PROBES
             except NotImplementedError:
                 raise InputError(f"{label} has no adjoint. Define its rmatvec.") from None
             if not np.isfinite(seen).all():
@@ -115,7 +115,9 @@ class Implicit(Matrix):
 
     def times(self, x: Array) -> Array:
         if on_device(x):
-            raise InputError("A LinearOperator runs on the CPU only. Give a matrix, or use the CPU.")
+            raise InputError(
+                "A LinearOperator runs on the CPU only. Give a matrix, or use the CPU."
+            )
         apply = self.operator.rmatvec if self.flipped else self.operator.matvec
         if is_complex(x) and np.dtype(self.operator.dtype).kind != "c":
             return self.times(x.real.copy()) + 1j * self.times(x.imag.copy())

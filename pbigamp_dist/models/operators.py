@@ -15,7 +15,7 @@ from .matrices import Matrix
 
 
 class Operator(Part, ABC):
-    """phi and |phi|^2 on paired tiles of shape (frames, K, 2 or 4), one for each of `shard.tiles`."""
+    """phi and |phi|^2 on paired tiles, (frames, K, 2 or 4), in the order of `shard.tiles`."""
 
     family = "operator"
 
@@ -51,7 +51,9 @@ def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
     arrays, meta = shard.arrays, shard.meta
     for first, last, count in zip([0, *meta["block_ends"]], meta["block_ends"], meta["counts"]):
         starts, bases = arrays["starts"][first : last + 1], arrays["bases"][first:last]
-        yield blocked.Blocks(arrays["index"], arrays["values"], starts, bases, meta["column_bits"], count)
+        yield blocked.Blocks(
+            arrays["index"], arrays["values"], starts, bases, meta["column_bits"], count
+        )
 
 
 def blocked_shard(indptr: Array, indices: Array, data: Array, grid: blocking.Grid) -> Shard:
@@ -81,6 +83,11 @@ class Whole(Operator):
         return self.matrix.times(mean)[:, 0], self.matrix.squared().times(var)[:, 0]
 
     def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
-        terms = self.matrix.adjoint_times(s[:, None]), self.matrix.squared().adjoint_times(s_var[:, None])
+        terms = (
+            self.matrix.adjoint_times(s[:, None]),
+            self.matrix.squared().adjoint_times(s_var[:, None]),
+        )
         for target, term in zip(blocked.halves(tiles[0]), terms):
-            target += term.reshape(target.shape[::-1]).T if self.by_rows else term.reshape(target.shape)
+            target += (
+                term.reshape(target.shape[::-1]).T if self.by_rows else term.reshape(target.shape)
+            )

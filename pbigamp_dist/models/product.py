@@ -61,11 +61,15 @@ class Product(Factors):
             if "value" in part:
                 gradient = conj(part["value"]) * s[part["measurement"]]
                 precision = power(part["value"]) * s_var[part["measurement"]]
-            listed = Listed(part["column"], part["row"], gradient, (self.frames_in(tile), self.height))
+            listed = Listed(
+                part["column"], part["row"], gradient, (self.frames_in(tile), self.height)
+            )
             found.append((listed, listed.replace(values=precision)))
         return found
 
-    def adjoint(self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]) -> None:
+    def adjoint(
+        self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
         for view, residual, found in zip(inputs, self.residuals(shard, s, s_var), sums):
             accumulate(found, **self.factor_pulls(view, residual))
 

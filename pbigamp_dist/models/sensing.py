@@ -14,7 +14,8 @@ from .operators import Operator, Stored
 
 @dataclass(frozen=True)
 class Sensing(Factors):
-    """Variances pass through |phi|^2, which leaves out the terms between nonzeros of one row of phi.
+    """Variances pass through |phi|^2, which leaves out the terms between nonzeros of one row of
+    phi.
 
     The cross term takes each component's variances as uniform, which saves a third product.
     """
@@ -53,7 +54,9 @@ class Sensing(Factors):
         z, spread = self.operator.forward(shard, [paired for paired, _ in inputs])
         return Moments(z, spread, shard.arrays["row_norm"].astype(spread.dtype) * inputs[0][1])
 
-    def adjoint(self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]) -> None:
+    def adjoint(
+        self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
         for tile, found in zip(shard.tiles, sums):
             if not found:
                 found["paired"] = blocked.blank((self.frames_in(tile), self.height), s)
@@ -66,7 +69,9 @@ class Sensing(Factors):
         gradient, precision = entrywise.unpair(sums["paired"])
         return Dense(gradient), Dense(precision)
 
-    def pulls(self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]) -> dict[str, Pull]:
+    def pulls(
+        self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]
+    ) -> dict[str, Pull]:
         if not sums:
             return {}
         gradient, precision = entrywise.unpair(sums["paired"])

@@ -37,7 +37,9 @@ class Snapshots(Model):
         moments = self.measure(inputs[0]["b"], _turned(inputs[0]["c"]))
         return Moments(*(x.T.reshape(-1) for x in moments))
 
-    def adjoint(self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]) -> None:
+    def adjoint(
+        self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
         b, c = inputs[0]["b"], inputs[0]["c"]
         s, s_var = (x.reshape(len(c.mean), -1).T for x in (s, s_var))
         on_b, on_c = self.project(b, _turned(c), s, s_var)

@@ -48,7 +48,9 @@ class Tensor(Model):
         spread = power(for_b[0]) @ b.var + power(for_c[:, 0]) @ c.var
         return Moments(for_b[0] @ b.mean, spread, by_b @ b.var)
 
-    def adjoint(self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]) -> None:
+    def adjoint(
+        self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
+    ) -> None:
         b, c, arrays = inputs[0]["b"], inputs[0]["c"], shard.arrays
         if "tensor" in arrays:
             squares = arrays["squares"]

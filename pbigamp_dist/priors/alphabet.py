@@ -55,7 +55,9 @@ class Alphabet(Prior):
     def _cases(self, evidence: Evidence) -> tuple[list[Array], Array]:
         field, precision = evidence
         if not is_complex(field) and any(is_complex(point) for point in self.points):
-            raise InputError("A complex alphabet needs a complex problem. Give y as complex numbers.")
+            raise InputError(
+                "A complex alphabet needs a complex problem. Give y as complex numbers."
+            )
         logs = [
             log_of(weight, field)
             + half(field) * (2 * (field.conj() * point).real - precision * power(point))

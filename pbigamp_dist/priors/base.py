@@ -86,7 +86,10 @@ def gaussian_log_evidence(mean: Any, var: Any, evidence: Evidence) -> Array:
 
 
 def log_of(weight: Any, like: Array) -> Any:
-    """The logarithm of a number or an array of probabilities. Zero gives a finite, huge negative."""
+    """The logarithm of a number or an array of probabilities.
+
+    Zero gives a finite, huge negative.
+    """
     if np.isscalar(weight):
         return float(np.log(weight)) if weight else -1e30
     xp = module(like)

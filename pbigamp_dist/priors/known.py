@@ -52,7 +52,9 @@ class Known(Prior):
         count = total(known.astype(precision.dtype))
         excess = map_leaves(lambda x: -x * count / known.size, idle)
         mean = xp.where(known, self.values, free.mean).astype(field.dtype)
-        return Posterior(mean, free.var * ~known, {"free": add(free.statistics, excess), "known": count})
+        return Posterior(
+            mean, free.var * ~known, {"free": add(free.statistics, excess), "known": count}
+        )
 
     def log_evidence(self, evidence: Evidence) -> Array:
         fixed = gaussian_log_evidence(self.values, 0.0, evidence)

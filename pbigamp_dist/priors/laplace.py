@@ -43,7 +43,9 @@ class Laplace(Prior):
     def posterior(self, evidence: Evidence) -> Posterior:
         mean, var, size, _ = self._whole(evidence)
         dtype = evidence.field.dtype
-        return Posterior(with_precision(mean, dtype), with_precision(var, dtype), {"size": total(size)})
+        return Posterior(
+            with_precision(mean, dtype), with_precision(var, dtype), {"size": total(size)}
+        )
 
     def log_evidence(self, evidence: Evidence) -> Array:
         return self._whole(evidence)[3]

@@ -60,18 +60,35 @@ class Problem:
         Problem._kinds[cls.__name__] = cls
 
     def __init__(
-        self, model: Model, shards: Iterable[Shard], priors: dict[str, Prior] | None = None, *,
-        likelihood: Likelihood | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
-        parts, likelihood, priors = list(shards), inputs.checked_likelihood(likelihood), priors or {}
+        self,
+        model: Model,
+        shards: Iterable[Shard],
+        priors: dict[str, Prior] | None = None,
+        *,
+        likelihood: Likelihood | None = None,
+        dtype: Any = None,
+    ) -> None:
+        parts, likelihood, priors = (
+            list(shards),
+            inputs.checked_likelihood(likelihood),
+            priors or {},
+        )
         if not parts or any("y" not in shard.arrays for shard in parts):
             raise InputError("A problem needs at least one shard, and each needs arrays['y'].")
         if unknown := priors.keys() - model.unknowns().keys():
-            raise InputError(f"The model has no block {unknown.pop()!r}, only {list(model.unknowns())}.")
-        measured = inputs.Measurements.vector(np.concatenate([x.arrays["y"] for x in parts]), likelihood)
-        dtype = inputs.working_dtype(dtype, likelihood, *(a for x in parts for a in x.arrays.values()))
+            raise InputError(
+                f"The model has no block {unknown.pop()!r}, only {list(model.unknowns())}."
+            )
+        measured = inputs.Measurements.vector(
+            np.concatenate([x.arrays["y"] for x in parts]), likelihood
+        )
+        dtype = inputs.working_dtype(
+            dtype, likelihood, *(a for x in parts for a in x.arrays.values())
+        )
         priors = {
-            name: inputs.checked_prior(priors.get(name), Gaussian(0.0), f"The prior of {name}", block.shape, dtype)
+            name: inputs.checked_prior(
+                priors.get(name), Gaussian(0.0), f"The prior of {name}", block.shape, dtype
+            )
             for name, block in model.unknowns().items()
         }
         ends = np.cumsum([len(x.arrays["y"]) for x in parts]).tolist()
@@ -79,10 +96,20 @@ class Problem:
             (x.replace(arrays=x.arrays | inputs.stored(measured.take(slice(start, end)), dtype)),)
             for x, start, end in zip(parts, [0, *ends], ends)
         ]
-        self._define(Setup(model, priors, measured.likelihood, dtype.name), Layout(), pieces, building.as_it_is)
+        self._define(
+            Setup(model, priors, measured.likelihood, dtype.name),
+            Layout(),
+            pieces,
+            building.as_it_is,
+        )
 
-    def _define(self, setup: Setup, layout: Layout, pieces: Iterable[Any], pack: Any, lazy: bool = False) -> None:
-        """Each piece holds arguments for `pack`, which makes shards of them. Lazy ones wait until needed."""
+    def _define(
+        self, setup: Setup, layout: Layout, pieces: Iterable[Any], pack: Any, lazy: bool = False
+    ) -> None:
+        """Each piece holds arguments for `pack`, which makes shards of them.
+
+        Lazy ones wait until needed.
+        """
         self._setup, self._layout = setup, layout
         self._pending: tuple[Iterable[Any], Any] | None = pieces, pack
         self._source: shards.Source | None = None
@@ -91,7 +118,9 @@ class Problem:
 
     def _build(self, path: str | None, client: Any) -> None:
         if self._pending is None:
-            raise InputError("This problem's stream has been used up by an attempt that failed. Make it anew.")
+            raise InputError(
+                "This problem's stream has been used up by an attempt that failed. Make it anew."
+            )
         pieces, pack = self._pending
         self._pending = self._pending if isinstance(pieces, list) else None
         made = building.build(pieces, pack, path, client)
@@ -110,10 +139,16 @@ class Problem:
     def _widen_if_extreme(self, gain: float) -> None:
         summary = self._summary
         if summary.nonzero and not 1e-200 < summary.scale.power < 1e200:
-            raise InputError("The measurements are too large or too small to be squared. Change their unit.")
-        sizes = [math.sqrt(summary.square / x) for x in (summary.count, gain) if x and summary.square]
+            raise InputError(
+                "The measurements are too large or too small to be squared. Change their unit."
+            )
+        sizes = [
+            math.sqrt(summary.square / x) for x in (summary.count, gain) if x and summary.square
+        ]
         if any(not SINGLE_RANGE[0] < size < SINGLE_RANGE[1] for size in sizes):
-            self._setup = self._setup.replace(dtype=np.result_type(self._setup.dtype, np.float64).name)
+            self._setup = self._setup.replace(
+                dtype=np.result_type(self._setup.dtype, np.float64).name
+            )
 
     def _shards(self, client: Any = None) -> shards.Source:
         """A stream goes to a temporary store, unless workers elsewhere could not read that."""
@@ -134,22 +169,39 @@ class Problem:
         return Description(type(self).__name__, self._setup, self._layout, self._summary)
 
     def _fingerprint(self) -> str:
-        return manifest.digest([bundle.dump(self._description, None).checksum, self._shards().checksums()])
+        return manifest.digest(
+            [bundle.dump(self._description, None).checksum, self._shards().checksums()]
+        )
 
     def _facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"problem": type(self).__name__, "model": type(self._setup.model).__name__}
+        facts: dict[str, Any] = {
+            "problem": type(self).__name__,
+            "model": type(self._setup.model).__name__,
+        }
         if self._layout.shape:
-            facts |= {"shape": list(self._layout.shape), "order": self._layout.order, "rank": self._setup.rank}
+            facts |= {
+                "shape": list(self._layout.shape),
+                "order": self._layout.order,
+                "rank": self._setup.rank,
+            }
         else:
-            facts["unknowns"] = {name: list(x.shape) for name, x in self._setup.model.unknowns().items()}
+            facts["unknowns"] = {
+                name: list(x.shape) for name, x in self._setup.model.unknowns().items()
+            }
         facts |= {"dtype": self._setup.dtype, "likelihood": type(self._setup.likelihood).__name__}
         facts["tiles"] = len(self._setup.model.tiles())
         if self._source is not None:
-            facts |= {"measurements": self._summary.count, "nonzeros": sum(x.nonzeros for x in self._source.infos)}
+            facts |= {
+                "measurements": self._summary.count,
+                "nonzeros": sum(x.nonzeros for x in self._source.infos),
+            }
         return facts
 
     def to_zarr(self, path: Any, *, client: Any = None) -> Self:
-        """Write a new store, a shard at a time. With a client, its workers write a Dask operator."""
+        """Write a new store, a shard at a time.
+
+        With a client, its workers write a Dask operator.
+        """
         path = files.locate(path)
         bundle.dump(self._setup, None)  # whatever cannot be stored fails before anything is written
         files.claim(path)
@@ -160,7 +212,10 @@ class Problem:
                 infos = self._shards().infos
             else:
                 source = self._source
-                infos = [shards.write_shard(path, x.name, source.read(n)) for n, x in enumerate(source.infos)]
+                infos = [
+                    shards.write_shard(path, x.name, source.read(n))
+                    for n, x in enumerate(source.infos)
+                ]
             shards.finish(path, self._description, self._facts(), infos)
         except BaseException:
             files.remove(path)
@@ -168,10 +223,16 @@ class Problem:
         return self
 
     def _lines(self) -> dict[str, str]:
-        lines = {key: shown(value) for key, value in self._facts().items() if key not in ("problem", "model")}
+        lines = {
+            key: shown(value)
+            for key, value in self._facts().items()
+            if key not in ("problem", "model")
+        }
         if self._source is not None:
             size = readable(sum(x.seal.size if x.seal else x.memory for x in self._source.infos))
-            lines["shards"] = f"{len(self._source.infos):,} ({size} in {getattr(self._source, 'path', 'memory')})"
+            lines["shards"] = (
+                f"{len(self._source.infos):,} ({size} in {getattr(self._source, 'path', 'memory')})"
+            )
         return lines
 
     def __repr__(self) -> str:
@@ -186,11 +247,15 @@ def shown(value: Any) -> str:
         return ", ".join(f"{name} ({shown(x)})" for name, x in value.items())
     if isinstance(value, list):
         return " x ".join(map(str, value))
-    return "to be learned" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+    return (
+        "to be learned" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+    )
 
 
 def html_table(title: str, lines: dict[str, str]) -> str:
-    rows = "".join(f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in lines.items())
+    rows = "".join(
+        f"<tr><th>{html.escape(k)}</th><td>{html.escape(v)}</td></tr>" for k, v in lines.items()
+    )
     return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"
 
 
@@ -205,6 +270,10 @@ def open_problem(path: Any) -> Problem:
     register_all()
     description, source = shards.open_store(files.locate(path))
     problem = object.__new__(Problem._kinds.get(description.kind, Problem))
-    problem._setup, problem._layout, problem._summary = description.setup, description.layout, description.summary
+    problem._setup, problem._layout, problem._summary = (
+        description.setup,
+        description.layout,
+        description.summary,
+    )
     problem._pending, problem._source = None, source
     return problem

@@ -30,42 +30,79 @@ LEAST_ENTRIES = 1 << 19
 class SparseTensor:
     """A tensor of this shape, as a matrix with a row for each measurement."""
 
-    def __init__(self, rows: RowMatrix, shape: tuple[int, int, int]) -> None:
+    def __init__(self, rows: RowMatrix, shape: tuple[int, ...]) -> None:
         self.rows, self.shape, self.dtype = rows, shape, rows.dtype
 
 
 class Bilinear(Problem):
-    """Recover b and c from y ~ einsum("mij,i,j", tensor, b, c) + linear_b @ b + linear_c @ c + offset.
+    """Recover b and c from y ~ einsum("mij,i,j", tensor, b, c) + linear_b @ b + linear_c @ c +
+    offset.
 
     The tensor is a NumPy or `sparse` array, or a Dask array of either. Nothing is conjugated.
     The priors default to zero-mean Gaussians of learned variance.
     """
 
     def __init__(
-        self, tensor: Any, y: Any, prior_b: Prior | None = None, prior_c: Prior | None = None, *,
-        linear_b: Any = None, linear_c: Any = None, offset: Any = None,
-        likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        tensor: Any,
+        y: Any,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        linear_b: Any = None,
+        linear_c: Any = None,
+        offset: Any = None,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         likelihood, tensor = inputs.checked_likelihood(likelihood), _checked_tensor(tensor)
         count, b_size, c_size = map(int, tensor.shape)
         measured = inputs.Measurements.vector(y, likelihood)
         if y is None or len(measured) != count:
-            raise InputError(f"y has {0 if y is None else len(measured):,} values, but the tensor has {count:,} along its first axis.")
-        wanted = {"linear_b": (linear_b, (count, b_size)), "linear_c": (linear_c, (count, c_size)), "offset": (offset, (count,))}
-        terms = {name: _checked_term(x, name, shape) for name, (x, shape) in wanted.items() if x is not None}
-        dtype = inputs.working_dtype(dtype, likelihood, tensor, measured.arrays["y"], *terms.values())
+            raise InputError(
+                f"y has {0 if y is None else len(measured):,} values, but the tensor has "
+                f"{count:,} along its first axis."
+            )
+        wanted = {
+            "linear_b": (linear_b, (count, b_size)),
+            "linear_c": (linear_c, (count, c_size)),
+            "offset": (offset, (count,)),
+        }
+        terms = {
+            name: _checked_term(x, name, shape)
+            for name, (x, shape) in wanted.items()
+            if x is not None
+        }
+        dtype = inputs.working_dtype(
+            dtype, likelihood, tensor, measured.arrays["y"], *terms.values()
+        )
         priors = {
             name: inputs.checked_prior(prior, Gaussian(0.0), f"prior_{name}", (size,), dtype)
             for name, prior, size in (("b", prior_b, b_size), ("c", prior_c, c_size))
         }
         shards = None if shards is None else inputs.whole_number(shards, "shards")
         pieces = [
-            (_part(tensor, span), {name: x[span] for name, x in terms.items()}, measured.take(span), span.start, each)
+            (
+                _part(tensor, span),
+                {name: x[span] for name, x in terms.items()},
+                measured.take(span),
+                span.start,
+                each,
+            )
             for span, each in _spans(tensor, shards)
         ]
         setup = Setup(Tensor(b_size, c_size), priors, measured.likelihood, dtype.name)
-        in_memory = type(tensor) is np.ndarray or (isinstance(tensor, SparseTensor) and type(tensor.rows) is RowMatrix)
-        self._define(setup, Layout(), pieces, _Packer(b_size, c_size, dtype, likelihood).pack, lazy=not in_memory)
+        in_memory = type(tensor) is np.ndarray or (
+            isinstance(tensor, SparseTensor) and type(tensor.rows) is RowMatrix
+        )
+        self._define(
+            setup,
+            Layout(),
+            pieces,
+            _Packer(b_size, c_size, dtype, likelihood).pack,
+            lazy=not in_memory,
+        )
 
     def _habits(self) -> Habits:
         return Habits(Guarded(0.3, roams=True), 5000, restarts=24, attempt_passes=200)
@@ -88,7 +125,9 @@ def _flattened(tensor: Any) -> Any:
         raise InputError(f"The tensor has the fill value {tensor.fill_value}, but it must be 0.")
     coo, (count, b_size, c_size) = tensor.asformat("coo"), tensor.shape
     m, i, j = coo.coords
-    flat = scipy.sparse.coo_array((coo.data, (m, i.astype(np.int64) * c_size + j)), shape=(count, b_size * c_size))
+    flat = scipy.sparse.coo_array(
+        (coo.data, (m, i.astype(np.int64) * c_size + j)), shape=(count, b_size * c_size)
+    )
     return inputs.csr(flat, "The tensor")
 
 
@@ -107,10 +146,20 @@ def _spans(tensor: Any, shards: int | None) -> list[tuple[slice, int | None]]:
     """Each piece's rows, and how many shards it makes, if that is settled."""
     if inputs.is_dask(tensor):
         edges = np.unique(np.r_[0, np.cumsum(tensor.chunks[0])]).tolist()
-        return [(slice(*x), shards and -(-shards // (len(edges) - 1))) for x in itertools.pairwise(edges)]
+        return [
+            (slice(*x), shards and -(-shards // (len(edges) - 1)))
+            for x in itertools.pairwise(edges)
+        ]
     steps = np.arange(tensor.shape[0] + 1)
-    work = tensor.rows.indptr + steps if isinstance(tensor, SparseTensor) else steps * math.prod(tensor.shape[1:])
-    return [(slice(*x), 1) for x in itertools.pairwise(even_cuts(work, shards or _count(work[-1])).tolist())]
+    work = (
+        tensor.rows.indptr + steps
+        if isinstance(tensor, SparseTensor)
+        else steps * math.prod(tensor.shape[1:])
+    )
+    return [
+        (slice(*x), 1)
+        for x in itertools.pairwise(even_cuts(work, shards or _count(work[-1])).tolist())
+    ]
 
 
 def _count(entries: int) -> int:
@@ -138,7 +187,14 @@ class _Packer:
     dtype: np.dtype
     likelihood: Likelihood
 
-    def pack(self, block: Any, terms: dict[str, Any], measured: dict[str, Any], offset: int, count: int | None) -> Any:
+    def pack(
+        self,
+        block: Any,
+        terms: dict[str, Any],
+        measured: dict[str, Any],
+        offset: int,
+        count: int | None,
+    ) -> Any:
         block = block.read() if isinstance(block, _Unread) else block
         dense = isinstance(block, np.ndarray)
         if not dense and block.ndim == 3:
@@ -146,22 +202,32 @@ class _Packer:
         inputs.check_values(np.asarray(measured["y"]), self.likelihood, offset)
         steps = np.arange(block.shape[0] + 1)
         work = steps * self.b_size * self.c_size if dense else block.indptr + steps
-        for first, last in itertools.pairwise(even_cuts(work, count or math.ceil(work[-1] / SHARD_ENTRIES / 1.5))):
+        for first, last in itertools.pairwise(
+            even_cuts(work, count or math.ceil(work[-1] / SHARD_ENTRIES / 1.5))
+        ):
             span = slice(first, last)
             own = {name: x[span] for name, x in terms.items()}
             make = self._dense if dense else self._sparse
             shard = make(block[span] if dense else RowMatrix(block).take(span), own, offset + first)
-            shard.arrays.update(inputs.stored({name: x[span] for name, x in measured.items()}, self.dtype))
+            shard.arrays.update(
+                inputs.stored({name: x[span] for name, x in measured.items()}, self.dtype)
+            )
             yield shard
 
     def _dense(self, block: np.ndarray, terms: dict[str, Any], offset: int) -> Shard:
         require(np.isfinite(block), block, "tensor", inputs.FINITE, offset)
         whole = np.zeros((len(block), self.b_size + 1, self.c_size + 1), self.dtype)
         whole[:, 1:, 1:] = inputs.narrow(block, self.dtype, "the tensor")
-        slices = {"linear_b": whole[:, 1:, 0], "linear_c": whole[:, 0, 1:], "offset": whole[:, 0, 0]}
+        slices = {
+            "linear_b": whole[:, 1:, 0],
+            "linear_c": whole[:, 0, 1:],
+            "offset": whole[:, 0, 0],
+        }
         for name, term in terms.items():
             slices[name][...] = inputs.dense(term, name, (1, 2))
-        return Shard({"tensor": whole}, meta={"nonzeros": whole.size, "derived_bytes": whole.real.nbytes})
+        return Shard(
+            {"tensor": whole}, meta={"nonzeros": whole.size, "derived_bytes": whole.real.nbytes}
+        )
 
     def _sparse(self, block: Any, terms: dict[str, Any], offset: int) -> Shard:
         count, width = block.shape[0], self.c_size + 1
@@ -169,15 +235,26 @@ class _Packer:
         if not np.isfinite(block.data).all():
             n = np.argmin(np.isfinite(block.data))
             m = offset + np.searchsorted(block.indptr, n, side="right") - 1
-            raise InputError(f"tensor[{m}, {i[n]}, {j[n]}] is {block.data[n]}, but {inputs.FINITE}.")
+            raise InputError(
+                f"tensor[{m}, {i[n]}, {j[n]}] is {block.data[n]}, but {inputs.FINITE}."
+            )
         shape = count, (self.b_size + 1) * width
-        whole = scipy.sparse.csr_array((block.data, (i + 1) * width + j + 1, block.indptr), shape=shape)
+        whole = scipy.sparse.csr_array(
+            (block.data, (i + 1) * width + j + 1, block.indptr), shape=shape
+        )
         for name, term in terms.items():
             term = inputs.csr(term.reshape(count, -1), name)
             inputs.require_finite_rows(term, name, range(offset, offset + count))
-            places = (term.indices.astype(np.int64) + 1) * {"linear_b": width, "linear_c": 1, "offset": 0}[name]
+            places = (term.indices.astype(np.int64) + 1) * {
+                "linear_b": width,
+                "linear_c": 1,
+                "offset": 0,
+            }[name]
             whole = whole + scipy.sparse.csr_array((term.data, places, term.indptr), shape=shape)
         index = np.uint16 if max(self.b_size, self.c_size) < 2**16 else np.uint32
         i, j = (x.astype(index) for x in np.divmod(whole.indices, width))
         values = inputs.narrow(whole.data, self.dtype, "the tensor").astype(self.dtype)
-        return Shard({"starts": whole.indptr.astype(np.int64), "i": i, "j": j, "values": values}, meta={"nonzeros": whole.nnz})
+        return Shard(
+            {"starts": whole.indptr.astype(np.int64), "i": i, "j": j, "values": values},
+            meta={"nonzeros": whole.nnz},
+        )

@@ -32,7 +32,9 @@ def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> li
     if isinstance(pieces, list) and any(map(_is_lazy, pieces)):
         import dask
 
-        tasks = [dask.delayed(_make)(pack, path, number, *piece) for number, piece in enumerate(pieces)]
+        tasks = [
+            dask.delayed(_make)(pack, path, number, *piece) for number, piece in enumerate(pieces)
+        ]
         with ThreadPoolExecutor(_threads()) as pool:
             parts = dask.compute(*tasks, scheduler=client or pool)
     elif isinstance(pieces, list) and len(pieces) == 1:
@@ -43,7 +45,11 @@ def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> li
 
 
 def _is_lazy(piece: Any) -> bool:
-    return any(is_dask(x) or (isinstance(x, list | dict) and _is_lazy(x.values() if isinstance(x, dict) else x)) for x in piece)
+    return any(
+        is_dask(x)
+        or (isinstance(x, list | dict) and _is_lazy(x.values() if isinstance(x, dict) else x))
+        for x in piece
+    )
 
 
 def _threads() -> int:

@@ -22,13 +22,18 @@ PHASES = 64
 
 
 def start(y: np.ndarray, taps: int, length: int, symbols: Prior) -> dict[str, Any]:
-    """b and c for signals of this length, or nothing if there are too few snapshots or too long ones."""
+    """b and c for signals of this length, or nothing if there are too few snapshots or too long
+    ones.
+    """
     if y.ndim < 2 or y.shape[1] < 2 or taps < 2 or taps + length > LONGEST_BLOCK or not y.any():
         return {}
     size = np.sqrt(power(y).mean())
     y = y[: taps + length - 1].astype(np.result_type(y, float)) / size
     few = y[:, :MOST_SNAPSHOTS]
-    _, b, noise = min((_refined(few, b, length) for b in _candidates(few[:, :RELATED], taps, length)), key=lambda x: x[0])
+    _, b, noise = min(
+        (_refined(few, b, length) for b in _candidates(few[:, :RELATED], taps, length)),
+        key=lambda x: x[0],
+    )
     matrix = scipy.linalg.convolution_matrix(b, length)
     c = np.linalg.solve(conj(matrix).T @ matrix + noise * np.eye(length), conj(matrix).T @ y)
     factor = _alignment(c.T, symbols)
@@ -39,10 +44,14 @@ def _candidates(y: np.ndarray, taps: int, length: int) -> list[np.ndarray]:
     """Filters for signals that nearly satisfy the cross relations, y_i * c_j = y_j * c_i."""
     shifted = [scipy.linalg.convolution_matrix(x, length) for x in y.T]
     own = sum(conj(x).T @ x for x in shifted)
-    gram = np.kron(np.eye(len(shifted)), own) - np.block([[conj(b).T @ a for b in shifted] for a in shifted])
+    gram = np.kron(np.eye(len(shifted)), own) - np.block(
+        [[conj(b).T @ a for b in shifted] for a in shifted]
+    )
     found = []
     for c in scipy.linalg.eigh(gram, subset_by_index=[0, min(CANDIDATES, len(gram)) - 1])[1].T:
-        signals = np.vstack([scipy.linalg.convolution_matrix(x, taps) for x in c.reshape(-1, length)])
+        signals = np.vstack(
+            [scipy.linalg.convolution_matrix(x, taps) for x in c.reshape(-1, length)]
+        )
         b = np.linalg.lstsq(signals, y.T.ravel())[0]
         found.append(b / (np.linalg.norm(b) or 1))
     return found
@@ -56,7 +65,11 @@ def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarr
         matrix = scipy.linalg.convolution_matrix(b, length)
         root = scipy.linalg.cho_factor(matrix @ conj(matrix).T + noise * np.eye(rows))
         inverse = scipy.linalg.cho_solve(root, np.eye(rows))
-        return np.vdot(y, inverse @ y).real + 2 * count * np.log(np.diag(root[0]).real).sum(), matrix, inverse
+        return (
+            np.vdot(y, inverse @ y).real + 2 * count * np.log(np.diag(root[0]).real).sum(),
+            matrix,
+            inverse,
+        )
 
     misfit = np.linalg.lstsq(scipy.linalg.convolution_matrix(b, length), y)[1].sum()
     noise, ridge = max(misfit / (count * (taps - 1)), 1e-12), 0.001
@@ -70,14 +83,21 @@ def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarr
         curvature = sum(conj(x).T @ inverse @ x for x in signals)
         ratio = np.clip(power(residual).sum() / (count * np.trace(inverse).real), 0.3, 3)
         while ridge < 1e3:
-            step = np.linalg.solve(curvature + ridge * np.diag(curvature).real.mean() * np.eye(taps), slope)
+            step = np.linalg.solve(
+                curvature + ridge * np.diag(curvature).real.mean() * np.eye(taps), slope
+            )
             trial = b + step, max(noise * ratio ** (1 / (1 + ridge)), 1e-12)
             if (found := fit(*trial))[0] < cost:
                 break
             ridge *= 5
         else:
             break
-        gained, (b, noise), (cost, matrix, inverse), ridge = cost - found[0], trial, found, ridge / 5
+        gained, (b, noise), (cost, matrix, inverse), ridge = (
+            cost - found[0],
+            trial,
+            found,
+            ridge / 5,
+        )
         if gained < LEAST_GAIN:
             break
     return cost, b, noise
@@ -94,7 +114,11 @@ def _alignment(c: np.ndarray, symbols: Prior) -> complex | float:
     if not isinstance(inner, Alphabet):
         return rough or 1.0
     points = np.array(inner.points)
-    turns = np.exp(2j * np.pi * np.arange(PHASES) / PHASES) if np.iscomplexobj(c) else np.array([1.0, -1.0])
+    turns = (
+        np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
+        if np.iscomplexobj(c)
+        else np.array([1.0, -1.0])
+    )
     factors, some = turns * np.sqrt(power(points).mean() / power(c).mean()), c.ravel()[:4096, None]
     misfits = np.array([power(x * some - points).min(axis=1).sum() for x in factors])
     if rough:

@@ -10,11 +10,17 @@ from . import inputs
 
 
 def factor_priors(
-    prior_b: Prior | None, prior_c: Prior | None, height: int, frames: int, rank: int | None, dtype: np.dtype
+    prior_b: Prior | None,
+    prior_c: Prior | None,
+    height: int,
+    frames: int,
+    rank: int | None,
+    dtype: np.dtype,
 ) -> tuple[dict[str, Prior], bool]:
     """The priors of b (K, rank) and c (rank, L), and whether they allow the gauge to be fixed.
 
-    They do if b's is the standard normal, and c's a zero-mean Gaussian with a variance per component.
+    They do if b's is the standard normal, and c's a zero-mean Gaussian with a variance per
+    component.
     """
     if isinstance(prior_c, Gaussian) and np.shape(prior_c.var) == (rank,):
         prior_c = prior_c.replace(var=prior_c.var[:, None])
@@ -28,9 +34,13 @@ def factor_priors(
             learned = c_var is None or b_var is None
             return {"b": Gaussian(0.0, 1.0), "c": Gaussian(0.0, None if learned else c_var)}, True
     if rank is None:
-        raise InputError("The rank can be learned only under zero-mean Gaussian priors. Give the rank.")
+        raise InputError(
+            "The rank can be learned only under zero-mean Gaussian priors. Give the rank."
+        )
     return {"b": b, "c": inputs.transposed(c)}, False
 
 
 def _is_centred(prior: Any) -> bool:
-    return type(prior) is Gaussian and (prior.mean is None or (np.isscalar(prior.mean) and prior.mean == 0))
+    return type(prior) is Gaussian and (
+        prior.mean is None or (np.isscalar(prior.mean) and prior.mean == 0)
+    )

@@ -33,30 +33,53 @@ class Fusion(Problem):
     """
 
     def __init__(
-        self, cameras: Sequence[tuple[Any, Any, Any]], rank: int | None = None, *,
-        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
+        self,
+        cameras: Sequence[tuple[Any, Any, Any]],
+        rank: int | None = None,
+        *,
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
         dtype: Any = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         likelihood = inputs.checked_likelihood(likelihood)
         if not len(cameras) or any(len(camera) != 3 for camera in cameras):
             raise InputError("cameras must be a sequence of at least one (F, G, Y).")
         images = [inputs.dense(y, f"Y of camera {n}", (2,)) for n, (_, _, y) in enumerate(cameras)]
-        dtype = inputs.working_dtype(dtype, likelihood, *images, *(x for c in cameras for x in c[:2] if x is not None))
+        dtype = inputs.working_dtype(
+            dtype, likelihood, *images, *(x for c in cameras for x in c[:2] if x is not None)
+        )
         left, right, shapes = [], [], []
         for n, ((f, g, _), image) in enumerate(zip(cameras, images)):
-            f, g = (scipy.sparse.eye_array(size) if x is None else x for x, size in zip((f, g), image.shape))
-            (rows, height), (frames, columns) = inputs.shape_of(f, f"F of camera {n}"), inputs.shape_of(g, f"G of camera {n}")
+            f, g = (
+                scipy.sparse.eye_array(size) if x is None else x
+                for x, size in zip((f, g), image.shape)
+            )
+            (rows, height), (frames, columns) = (
+                inputs.shape_of(f, f"F of camera {n}"),
+                inputs.shape_of(g, f"G of camera {n}"),
+            )
             if (rows, columns) != image.shape:
-                raise InputError(f"Camera {n} has Y of shape {image.shape}, but its F and G make {(rows, columns)}.")
+                raise InputError(
+                    f"Camera {n} has Y of shape {image.shape}, but its F and G make "
+                    f"{(rows, columns)}."
+                )
             shapes.append((height, frames))
             if shapes[n] != shapes[0]:
-                raise InputError(f"Camera {n} sees an X of shape {shapes[n]}, but camera 0 sees {shapes[0]}.")
+                raise InputError(
+                    f"Camera {n} sees an X of shape {shapes[n]}, but camera 0 sees {shapes[0]}."
+                )
             likelihood.check(image, 0)
             left.append(inputs.matrix(f, f"F of camera {n}", dtype))
             right.append(inputs.matrix(g, f"G of camera {n}", dtype).transposed())
         height, frames = shapes[0]
         measured = inputs.Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
-        guess = _start(left, right, [x.astype(dtype) for x in images], inputs.checked_rank(rank, height, frames))
+        guess = _start(
+            left,
+            right,
+            [x.astype(dtype) for x in images],
+            inputs.checked_rank(rank, height, frames),
+        )
         rank = guess["b"].shape[1]
         priors, gauged = factor_priors(prior_b, prior_c, height, frames, rank, dtype)
         ends = np.cumsum([x.size for x in images]).tolist()
@@ -72,7 +95,9 @@ class Fusion(Problem):
         return Habits(Guarded(0.5), 1000)
 
 
-def _start(left: list[Matrix], right: list[Matrix], images: list[np.ndarray], rank: int | None) -> dict[str, Any]:
+def _start(
+    left: list[Matrix], right: list[Matrix], images: list[np.ndarray], rank: int | None
+) -> dict[str, Any]:
     """The spectra of the camera with most bands, and its pixels spread back over the scene."""
     n = int(np.argmax([len(image) for image in images]))
 
@@ -88,7 +113,9 @@ def _start(left: list[Matrix], right: list[Matrix], images: list[np.ndarray], ra
         threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
         rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, MOST_RANK))
     if rank > len(values):
-        raise InputError(f"The rank {rank} is more than any camera can show: the best has {len(values)}.")
+        raise InputError(
+            f"The rank {rank} is more than any camera can show: the best has {len(values)}."
+        )
     b = spread_back(left[n], vectors[:, :rank].astype(images[n].dtype))
     c = spread_back(right[n], (weights[:rank].T * values[:rank]).astype(images[n].dtype))
     size = np.sqrt(power(b).mean(axis=0))

@@ -24,7 +24,10 @@ def is_dask(x: Any) -> bool:
 
 def is_pydata_sparse(x: Any) -> bool:
     """Without importing that library, which is slow."""
-    return any(kind.__name__ == "SparseArray" and kind.__module__.startswith("sparse") for kind in type(x).__mro__)
+    return any(
+        kind.__name__ == "SparseArray" and kind.__module__.startswith("sparse")
+        for kind in type(x).__mro__
+    )
 
 
 def is_implicit(x: Any) -> bool:
@@ -39,15 +42,23 @@ def numeric(x: Any, label: str) -> np.ndarray:
     except (ValueError, RuntimeError) as error:
         raise InputError(f"{label} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{label} must hold numbers, but holds {array.dtype} (it is a {type(x).__name__}).")
+        raise InputError(
+            f"{label} must hold numbers, but holds {array.dtype} (it is a {type(x).__name__})."
+        )
     return array
 
 
 def dense(x: Any, label: str, dimensions: tuple[int, ...]) -> np.ndarray:
     """A finite, non-empty array."""
-    array = numeric(x.toarray() if scipy.sparse.issparse(x) else x.todense() if is_pydata_sparse(x) else x, label)
+    array = numeric(
+        x.toarray() if scipy.sparse.issparse(x) else x.todense() if is_pydata_sparse(x) else x,
+        label,
+    )
     if array.ndim not in dimensions:
-        raise InputError(f"{label} must have {' or '.join(map(str, dimensions))} axes, but has shape {array.shape}.")
+        raise InputError(
+            f"{label} must have {' or '.join(map(str, dimensions))} axes, but has shape "
+            f"{array.shape}."
+        )
     if not array.size:
         raise InputError(f"{label} is empty: it has shape {array.shape}.")
     require(np.isfinite(array), array, label, FINITE)
@@ -55,7 +66,10 @@ def dense(x: Any, label: str, dimensions: tuple[int, ...]) -> np.ndarray:
 
 
 def csr(x: Any, label: str) -> scipy.sparse.csr_array:
-    """Any matrix as CSR with repeated entries added up. It may share x's arrays, and never changes them."""
+    """Any matrix as CSR with repeated entries added up.
+
+    It may share x's arrays, and never changes them.
+    """
     if is_pydata_sparse(x) and x.fill_value != 0:
         raise InputError(f"{label} has the fill value {x.fill_value}, but an operator's must be 0.")
     if not (is_pydata_sparse(x) or scipy.sparse.issparse(x)):
@@ -104,7 +118,9 @@ def matrix(x: Any, label: str, dtype: np.dtype) -> Matrix:
 
 def listed(coo: Any, dtype: np.dtype) -> Listed:
     values = coo.data.astype(dtype if coo.dtype.kind == "c" else real_dtype(dtype))
-    return Listed(coo.row.astype(np.uint32), coo.col.astype(np.uint32), values, tuple(map(int, coo.shape)))
+    return Listed(
+        coo.row.astype(np.uint32), coo.col.astype(np.uint32), values, shape_of(coo, "A matrix")
+    )
 
 
 def shape_of(x: Any, label: str) -> tuple[int, int]:
@@ -115,7 +131,10 @@ def shape_of(x: Any, label: str) -> tuple[int, int]:
 
 
 def working_dtype(wanted: Any, likelihood: Likelihood, *given: Any) -> np.dtype:
-    """Single precision if all floating-point input is, or if `wanted` says so. Complex if any is."""
+    """Single precision if all floating-point input is, or if `wanted` says so.
+
+    Complex if any is.
+    """
     types = [np.dtype(x.dtype if hasattr(x, "dtype") else np.asarray(x).dtype) for x in given]
     floats = [real_dtype(x) for x in types if x.kind in "fc"]
     real: Any = np.float32 if floats and max(x.itemsize for x in floats) <= 4 else np.float64
@@ -124,12 +143,19 @@ def working_dtype(wanted: Any, likelihood: Likelihood, *given: Any) -> np.dtype:
         try:
             wanted = np.dtype(wanted)
         except TypeError:
-            raise InputError(f"{wanted!r} is no dtype. Use float32, float64, complex64 or complex128.") from None
+            raise InputError(
+                f"{wanted!r} is no dtype. Use float32, float64, complex64 or complex128."
+            ) from None
         if wanted.name not in ("float32", "float64", "complex64", "complex128"):
-            raise InputError(f"dtype must be float32, float64, complex64 or complex128, not {wanted}.")
+            raise InputError(
+                f"dtype must be float32, float64, complex64 or complex128, not {wanted}."
+            )
         real, circular = real_dtype(wanted), circular or wanted.kind == "c"
     if circular and likelihood.real_z:
-        raise InputError(f"The {type(likelihood).__name__} likelihood needs a real problem, but this one is complex.")
+        raise InputError(
+            f"The {type(likelihood).__name__} likelihood needs a real problem, but this "
+            "one is complex."
+        )
     return np.result_type(real, np.complex64 if circular else real)
 
 
@@ -144,18 +170,25 @@ def checked_rank(rank: Any, height: int, frames: int) -> int | None:
 
 def checked_likelihood(likelihood: Any) -> Likelihood:
     if likelihood is not None and not isinstance(likelihood, Likelihood):
-        raise InputError(f"likelihood must be one of pbigamp_dist.likelihoods, but is {likelihood!r}.")
+        raise InputError(
+            f"likelihood must be one of pbigamp_dist.likelihoods, but is {likelihood!r}."
+        )
     return likelihood or Gaussian()
 
 
-def checked_prior(prior: Any, default: Prior, label: str, shape: tuple[int, ...], dtype: np.dtype) -> Prior:
+def checked_prior(
+    prior: Any, default: Prior, label: str, shape: tuple[int, ...], dtype: np.dtype
+) -> Prior:
     """A prior whose per-entry parameters broadcast against `shape`, and have as many axes."""
     if prior is not None and not isinstance(prior, Prior):
         raise InputError(f"{label} must be one of pbigamp_dist.priors, but is {prior!r}.")
     prior = prior or default
     for x in arrays_in(prior):
         if x.ndim > len(shape) or any(a not in (1, b) for a, b in zip(x.shape[::-1], shape[::-1])):
-            raise InputError(f"{label} has a parameter of shape {x.shape}, which does not fit the unknowns' {shape}.")
+            raise InputError(
+                f"{label} has a parameter of shape {x.shape}, which does not fit the "
+                f"unknowns' {shape}."
+            )
     if dtype.kind != "c" and _has_complex(prior):
         raise InputError(f"{label} is complex, but the problem is real. Give y as complex numbers.")
     return map_arrays(lambda x: x.reshape((1,) * (len(shape) - x.ndim) + x.shape), prior)
@@ -175,14 +208,22 @@ def transposed(prior: Prior) -> Prior:
 class Measurements:
     """y, and the likelihood's parameters that have one value per measurement."""
 
-    def __init__(self, y: Any, likelihood: Likelihood, shape: tuple[int, ...] | None = None) -> None:
+    def __init__(
+        self, y: Any, likelihood: Likelihood, shape: tuple[int, ...] | None = None
+    ) -> None:
         self.arrays = {} if y is None else {"y": y}
         self.likelihood = likelihood
         for name, values in vars(likelihood).items():
             if isinstance(values, np.ndarray):
                 if y is None or values.shape != tuple(shape or y.shape):
-                    expected = "y is streamed" if y is None else f"the measurements have {tuple(shape or y.shape)}"
-                    raise InputError(f"The likelihood's {name} has shape {values.shape}, but {expected}.")
+                    expected = (
+                        "y is streamed"
+                        if y is None
+                        else f"the measurements have {tuple(shape or y.shape)}"
+                    )
+                    raise InputError(
+                        f"The likelihood's {name} has shape {values.shape}, but {expected}."
+                    )
                 self.arrays[PER_MEASUREMENT + name] = values
                 self.likelihood = self.likelihood.replace(**{name: float(np.median(values))})
 
@@ -214,17 +255,27 @@ def check_values(y: np.ndarray, likelihood: Likelihood, offset: int = 0, label: 
 
 def stored(arrays: dict[str, Any], dtype: np.dtype) -> dict[str, np.ndarray]:
     """Private flat copies in the working precision."""
-    out = {name: narrow(np.asarray(x), dtype, name.removeprefix(PER_MEASUREMENT)) for name, x in arrays.items()}
-    return {name: (x.copy() if np.shares_memory(x, arrays[name]) else x).reshape(-1) for name, x in out.items()}
+    out = {
+        name: narrow(np.asarray(x), dtype, name.removeprefix(PER_MEASUREMENT))
+        for name, x in arrays.items()
+    }
+    return {
+        name: (x.copy() if np.shares_memory(x, arrays[name]) else x).reshape(-1)
+        for name, x in out.items()
+    }
 
 
 def narrow(x: np.ndarray, dtype: np.dtype, label: str) -> np.ndarray:
     """x in the precision of `dtype`, if that can hold it."""
     if x.dtype.kind == "c" and dtype.kind != "c":
-        raise InputError(f"A later block of {label} is complex, but the first was real. Pass a complex dtype.")
+        raise InputError(
+            f"A later block of {label} is complex, but the first was real. Pass a complex dtype."
+        )
     target = dtype if x.dtype.kind == "c" else real_dtype(dtype)
     if x.dtype.kind in "fc" and target.itemsize < x.dtype.itemsize and x.size:
         largest, limits = abs(x).max(), np.finfo(target)
         if largest > limits.max or 0 < largest < limits.tiny / limits.eps:
-            raise InputError(f"{label} has values of size {largest:g}, beyond {target}. Use double precision.")
+            raise InputError(
+                f"{label} has values of size {largest:g}, beyond {target}. Use double precision."
+            )
     return x.astype(target, copy=False)

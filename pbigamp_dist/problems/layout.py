@@ -17,7 +17,7 @@ class Layout(Part):
 
     shape: tuple[int, ...] = ()
     """Of X, for models of a matrix. All axes but the last are flattened in `order`."""
-    order: str = "C"
+    order: Any = "C"
     single: bool = False
     """Whether c is one vector, and is shown without the axis of snapshots."""
     dense: bool = True
@@ -49,10 +49,16 @@ class Layout(Part):
     def shared_arrays(self, view: View, rank: int | None) -> dict[str, Array]:
         if rank is not None:
             return self._factor("b", view, rank)
-        return {n + s: x for n, block in view.items() for s, x in (("", block.mean), ("_var", block.var))}
+        return {
+            n + s: x
+            for n, block in view.items()
+            for s, x in (("", block.mean), ("_var", block.var))
+        }
 
-    def tile_arrays(self, view: View, names: list[str], rank: int | None, products: bool) -> dict[str, Array]:
-        arrays = {}
+    def tile_arrays(
+        self, view: View, names: list[str], rank: int | None, products: bool
+    ) -> dict[str, Array]:
+        arrays: dict[str, Array] = {}
         for name in names:
             if rank is not None and name == "c":
                 arrays |= {key: x.T for key, x in self._factor("c", view, rank).items()}
@@ -62,7 +68,9 @@ class Layout(Part):
         if rank is not None and products and self.dense:
             b, c = view["b"], view["c"]
             arrays["low_rank"] = self.unfolded(c.mean @ b.mean.T)
-            arrays["low_rank_var"] = self.unfolded(c.var @ (power(b.mean) + b.var).T + power(c.mean) @ b.var.T)
+            arrays["low_rank_var"] = self.unfolded(
+                c.var @ (power(b.mean) + b.var).T + power(c.mean) @ b.var.T
+            )
         return {name: x[..., 0] for name, x in arrays.items()} if self.single else arrays
 
     def axes(self, name: str, dimensions: int) -> list[str]:
@@ -70,6 +78,11 @@ class Layout(Part):
         stem = name.removesuffix("_var")
         if not self.shape:
             return [f"{stem}_axis_{n}" for n in range(dimensions)]
-        fixed = {"b": ["row", "component"], "c": ["component", "column"], "row_offsets": ["row"], "column_offsets": ["column"]}
+        fixed = {
+            "b": ["row", "component"],
+            "c": ["component", "column"],
+            "row_offsets": ["row"],
+            "column_offsets": ["column"],
+        }
         lead = ["row"] if dimensions == 2 else [f"axis_{n}" for n in range(dimensions - 1)]
         return fixed.get(stem, [*lead, "column"])

@@ -25,19 +25,31 @@ def whole_number(value: Any, label: str, least: int = 1) -> int:
 
 def checked_shape(shape: Any, order: str = "C") -> tuple[int, ...]:
     if not hasattr(shape, "__len__") or len(shape) < 2:
-        raise InputError(f"shape needs two axes or more, such as (pixels, frames), but is {shape!r}.")
+        raise InputError(
+            f"shape needs two axes or more, such as (pixels, frames), but is {shape!r}."
+        )
     shape = tuple(whole_number(length, "Each length in shape") for length in shape)
-    if math.prod(shape) > MOST_ENTRIES or max(math.prod(shape[:-1]), shape[-1]) > MOST_ALONG_AN_AXIS:
-        raise InputError(f"The shape {shape} is too large: X may have 2^31 rows or columns, and 2^50 entries.")
+    if (
+        math.prod(shape) > MOST_ENTRIES
+        or max(math.prod(shape[:-1]), shape[-1]) > MOST_ALONG_AN_AXIS
+    ):
+        raise InputError(
+            f"The shape {shape} is too large: X may have 2^31 rows or columns, and 2^50 entries."
+        )
     if order not in ("C", "F"):
-        raise InputError(f"order must be 'C' (by rows, as in NumPy) or 'F' (by columns, as in MATLAB), not {order!r}.")
+        raise InputError(
+            "order must be 'C' (by rows, as in NumPy) or 'F' (by columns, as in MATLAB), "
+            f"not {order!r}."
+        )
     return shape
 
 
 def require_proportion(shape: tuple[int, ...], values: float, formed: bool) -> None:
     """Refuse a shape that only a slip explains. `formed`: every entry of X is an unknown."""
     length, entries = math.prod(shape[:-1]) + shape[-1], math.prod(shape) * formed
-    if length > max(FREE_LENGTH, LENGTH_PER_VALUE * values) or entries > max(FREE_ENTRIES, ENTRIES_PER_VALUE * values):
+    if length > max(FREE_LENGTH, LENGTH_PER_VALUE * values) or entries > max(
+        FREE_ENTRIES, ENTRIES_PER_VALUE * values
+    ):
         raise InputError(
             f"The shape {shape} is too large for data of {values:,.0f} values: almost none of it "
             "would be measured, and it would not fit in memory. Check the shape."

@@ -41,7 +41,9 @@ def group_starts(frames: np.ndarray) -> np.ndarray:
     return runs[run] + position * lengths[run] // counts[run]
 
 
-def arrays(sums: np.ndarray, norms: np.ndarray, starts: np.ndarray, seen: np.ndarray, dtype: np.dtype) -> dict[str, np.ndarray]:
+def arrays(
+    sums: np.ndarray, norms: np.ndarray, starts: np.ndarray, seen: np.ndarray, dtype: np.dtype
+) -> dict[str, np.ndarray]:
     """A shard's description of its groups, or nothing if none has a mean.
 
     `sums` and `norms` are the rows'. `seen` is how many entries of X each group's mean is over.

@@ -49,7 +49,7 @@ def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
     if inputs.is_pydata_sparse(table) or scipy.sparse.issparse(table):
         inputs.shape_of(table, "The table")
         coo = table.asformat("coo")
-        return _from_triplets(*coo.coords, coo.data, table.shape, likelihood)
+        return _from_triplets(coo.coords[0], coo.coords[1], coo.data, table.shape, likelihood)
     return _from_grid(table, likelihood)
 
 
@@ -63,20 +63,24 @@ def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
             except (TypeError, ValueError) as error:
                 raise InputError(f"The table must hold numbers: {error}") from None
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(np.result_type(table.dtype, 1.0)).filled(np.nan)
+        table = np.ma.filled(table.astype(np.result_type(table.dtype, 1.0)), np.nan)
     grid = inputs.numeric(table, "The table")
     shape, seen = inputs.shape_of(grid, "The table"), ~np.isnan(grid)
     require(~np.isinf(grid), grid, "table", "a value must be finite, or NaN if it is missing")
     count = int(np.count_nonzero(seen))
     if count:
-        likelihood.check(grid if count == grid.size else np.where(seen, grid, grid.flat[np.argmax(seen)]), 0)
+        likelihood.check(
+            grid if count == grid.size else np.where(seen, grid, grid.flat[np.argmax(seen)]), 0
+        )
     measured = inputs.Measurements(grid, likelihood)
 
     def columns(span: slice) -> Entries:
         rows, local = np.nonzero(seen[:, span])
         return rows, local, measured.take((rows, local + span.start))
 
-    return Observed(shape, count, grid.dtype, columns, labels, measured, distinct=True), measured.likelihood
+    return Observed(
+        shape, count, grid.dtype, columns, labels, measured, distinct=True
+    ), measured.likelihood
 
 
 def as_labels(ids: Any) -> np.ndarray:
@@ -84,10 +88,14 @@ def as_labels(ids: Any) -> np.ndarray:
     return ids if ids.dtype.kind in "iuf" else ids.astype(str)
 
 
-def _from_triplets(rows: Any, columns: Any, values: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
+def _from_triplets(
+    rows: Any, columns: Any, values: Any, shape: Any, likelihood: Any
+) -> tuple[Observed, Any]:
     values, ids = inputs.numeric(values, "values"), [np.asarray(rows), np.asarray(columns)]
     if values.ndim != 1 or any(x.shape != values.shape for x in ids):
-        raise InputError(f"Triplets need three vectors of one length, not {[x.shape for x in (*ids, values)]}.")
+        raise InputError(
+            f"Triplets need three vectors of one length, not {[x.shape for x in (*ids, values)]}."
+        )
     require(~np.isinf(values), values, "values", "a value must be finite, or NaN if it is missing")
     labels, indices = {}, []
     for axis, (name, given) in enumerate(zip(("rows", "columns"), ids)):
@@ -97,8 +105,12 @@ def _from_triplets(rows: Any, columns: Any, values: Any, shape: Any, likelihood:
         else:
             length = inputs.whole_number(shape[axis], "Each length in shape")
             if given.dtype.kind not in "iu":
-                raise InputError(f"With a shape, {name} must be whole numbers. Without one, any ids will do.")
-            require((given >= 0) & (given < length), given, name, f"the shape allows 0 to {length - 1}")
+                raise InputError(
+                    f"With a shape, {name} must be whole numbers. Without one, any ids will do."
+                )
+            require(
+                (given >= 0) & (given < length), given, name, f"the shape allows 0 to {length - 1}"
+            )
         indices.append(given)
     shape = tuple(map(len, labels.values())) if shape is None else tuple(map(int, shape))
     measured, seen = inputs.Measurements(values, likelihood), ~np.isnan(values)
@@ -109,7 +121,10 @@ def _from_triplets(rows: Any, columns: Any, values: Any, shape: Any, likelihood:
         if not orders:  # the first tile is asked for first, and has the full width
             tile = np.where(seen, indices[1] // span.stop, -(-shape[1] // span.stop))
             tile = tile.astype(np.min_scalar_type(tile.max()))
-            orders[span.stop] = np.argsort(tile, kind="stable"), np.r_[0, np.cumsum(np.bincount(tile, minlength=shape[1] // span.stop + 1))]
+            orders[span.stop] = (
+                np.argsort(tile, kind="stable"),
+                np.r_[0, np.cumsum(np.bincount(tile, minlength=shape[1] // span.stop + 1))],
+            )
         ((width, (order, edges)),) = orders.items()
         chosen = order[edges[span.start // width] : edges[span.start // width + 1]]
         return indices[0][chosen], indices[1][chosen] - span.start, measured.take(chosen)
@@ -117,8 +132,13 @@ def _from_triplets(rows: Any, columns: Any, values: Any, shape: Any, likelihood:
     return Observed(shape, int(seen.sum()), values.dtype, in_columns, labels), measured.likelihood
 
 
-def tile_shards(entries: Entries, tile: int, shape: tuple[int, int], whole: bool, dtype: np.dtype) -> list[Shard]:
-    """One tile's shards. `shape` is the tile's, (K, columns). With `whole`, BLAS is used at any rate."""
+def tile_shards(
+    entries: Entries, tile: int, shape: tuple[int, int], whole: bool, dtype: np.dtype
+) -> list[Shard]:
+    """One tile's shards.
+
+    `shape` is the tile's, (K, columns). With `whole`, BLAS is used at any rate.
+    """
     rows, columns, measured = entries
     if not len(rows):
         return []
@@ -133,17 +153,26 @@ def tile_shards(entries: Entries, tile: int, shape: tuple[int, int], whole: bool
         if whole:
             raise InputError("An entry is given twice, but here each can have only one value.")
     # By rows, so that b streams through the cache while the tile of c stays in it.
-    order = np.sort(rows.astype(np.uint64) << np.uint64(32) | np.arange(len(rows), dtype=np.uint64)).astype(np.uint32)
+    order = np.sort(
+        rows.astype(np.uint64) << np.uint64(32) | np.arange(len(rows), dtype=np.uint64)
+    ).astype(np.uint32)
     shards = []
-    for first, last in itertools.pairwise(even_cuts(np.arange(len(rows) + 1), -(-len(rows) // SHARD_ENTRIES))):
+    for first, last in itertools.pairwise(
+        even_cuts(np.arange(len(rows) + 1), -(-len(rows) // SHARD_ENTRIES))
+    ):
         chosen = order[first:last]
-        arrays = {"row": rows[chosen].astype(np.uint32), "column": columns[chosen].astype(np.uint32)}
+        arrays = {
+            "row": rows[chosen].astype(np.uint32),
+            "column": columns[chosen].astype(np.uint32),
+        }
         arrays |= inputs.stored({name: x[chosen] for name, x in measured.items()}, dtype)
         shards.append(Shard(arrays, (tile,), {"ends": [len(chosen)], "nonzeros": len(chosen)}))
     return shards
 
 
-def complete_tile(measured: inputs.Measurements, tile: int, span: slice, dtype: np.dtype) -> list[Shard]:
+def complete_tile(
+    measured: inputs.Measurements, tile: int, span: slice, dtype: np.dtype
+) -> list[Shard]:
     """The same, quickly, for a table without holes."""
     arrays = inputs.stored({name: x[:, span].T for name, x in measured.arrays.items()}, dtype)
     return [Shard(arrays, (tile,), {"nonzeros": len(arrays["y"])})]

@@ -23,7 +23,8 @@ from .building import even_cuts, power_of_two_above
 # A shard's z, paired with its variance, should stay in the second-level cache...
 SHARD_BYTES_OF_Z = 1 << 19
 SHARD_NONZEROS = 1 << 22
-# ...but every shard streams all the X that it touches, so a large X gets shards that are this much larger.
+# ...but every shard streams all the X that it touches, so a large X gets shards that are this much
+# larger.
 MOST_ENLARGED = 2
 # Less work than this is not worth a shard, or a thread, of its own.
 LEAST_WORK = 1 << 19
@@ -35,14 +36,26 @@ class RowMatrix:
     """A CSR matrix whose rows can be taken in any order. `formats` has one that lies on disk."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape, self.dtype, self.indptr = matrix, matrix.shape, matrix.dtype, matrix.indptr
+        self._matrix, self.shape, self.dtype, self.indptr = (
+            matrix,
+            matrix.shape,
+            matrix.dtype,
+            matrix.indptr,
+        )
 
     def take(self, rows: slice | np.ndarray) -> Any:
         if not isinstance(rows, slice):
             return self._matrix[rows]
         pointers = self.indptr[rows.start : rows.stop + 1]
-        span, part = slice(pointers[0], pointers[-1]), scipy.sparse.csr_array((len(pointers) - 1, self.shape[1]))
-        part.data, part.indices, part.indptr = self._matrix.data[span], self._matrix.indices[span], pointers - pointers[0]
+        span, part = (
+            slice(pointers[0], pointers[-1]),
+            scipy.sparse.csr_array((len(pointers) - 1, self.shape[1])),
+        )
+        part.data, part.indices, part.indptr = (
+            self._matrix.data[span],
+            self._matrix.indices[span],
+            pointers - pointers[0],
+        )
         return part
 
 
@@ -56,28 +69,53 @@ class Packer:
 
     def frames(self, block: Any) -> np.ndarray:
         grid = self.grid
-        return blocking.frame_of_rows(block.indptr, block.indices, grid.height, grid.frames, grid.by_rows)
+        return blocking.frame_of_rows(
+            block.indptr, block.indices, grid.height, grid.frames, grid.by_rows
+        )
 
-    def pieces(self, phi: RowMatrix, measured: dict[str, Any], count: int | None, offset: int = 0) -> list[Any]:
-        """Arguments for `shard`. Rows that each measure one frame are put in the order of the frames."""
+    def pieces(
+        self, phi: RowMatrix, measured: dict[str, Any], count: int | None, offset: int = 0
+    ) -> list[Any]:
+        """Arguments for `shard`.
+
+        Rows that each measure one frame are put in the order of the frames.
+        """
         batches = even_cuts(phi.indptr, -(-int(phi.indptr[-1]) // BATCH) or 1)
-        frames = means.filled(np.concatenate([self.frames(phi.take(slice(*x))) for x in itertools.pairwise(batches)]))
+        frames = means.filled(
+            np.concatenate([self.frames(phi.take(slice(*x))) for x in itertools.pairwise(batches)])
+        )
         local, order = frames.min() > MANY_FRAMES, None
-        if local and len(means.run_starts(frames)) > 2 * len(np.unique(frames[means.run_starts(frames)])):
+        if local and len(means.run_starts(frames)) > 2 * len(
+            np.unique(frames[means.run_starts(frames)])
+        ):
             order = np.argsort(frames, kind="stable")
             frames = frames[order]
         lengths = np.diff(phi.indptr)
-        work = np.r_[0, np.cumsum((lengths if order is None else lengths[order]) + ROW_WEIGHT, dtype=np.int64)]
+        work = np.r_[
+            0,
+            np.cumsum((lengths if order is None else lengths[order]) + ROW_WEIGHT, dtype=np.int64),
+        ]
         groups = np.r_[means.group_starts(frames), len(frames)]
         cuts = self._cuts(groups, work, frames if local else None, count)
         pieces = []
         for first, last in itertools.pairwise(cuts):
             span = slice(groups[first], groups[last])
             starts = groups[first:last] - span.start
-            pieces.append((phi, span if order is None else order[span], measured, starts, frames[span], offset))
+            pieces.append(
+                (
+                    phi,
+                    span if order is None else order[span],
+                    measured,
+                    starts,
+                    frames[span],
+                    offset,
+                )
+            )
         return pieces
 
-    def _cuts(self, groups: np.ndarray, work: np.ndarray, frames: np.ndarray | None, count: int | None) -> np.ndarray:
+    def _cuts(
+        self, groups: np.ndarray, work: np.ndarray, frames: np.ndarray | None, count: int | None
+    ) -> np.ndarray:
         """Where shards begin, counted in groups."""
         if count is not None:
             return even_cuts(work[groups], count)
@@ -101,22 +139,38 @@ class Packer:
         return rows * (MOST_ENLARGED if large else 1)
 
     def shard(
-        self, phi: RowMatrix, rows: slice | np.ndarray, measured: dict[str, Any], starts: np.ndarray,
-        frames: np.ndarray, offset: int,
-    ) -> list[Shard]:  # fmt: skip
+        self,
+        phi: RowMatrix,
+        rows: slice | np.ndarray,
+        measured: dict[str, Any],
+        starts: np.ndarray,
+        frames: np.ndarray,
+        offset: int,
+    ) -> list[Shard]:
         block, grid = phi.take(rows), self.grid
         numbers = offset + (np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)
         data = block.data
-        sums, norms = np.zeros(len(numbers), np.result_type(data, np.float64)), np.zeros(len(numbers))
+        sums, norms = (
+            np.zeros(len(numbers), np.result_type(data, np.float64)),
+            np.zeros(len(numbers)),
+        )
         blocking.row_sums(block.indptr, data, sums, norms)
         if not np.isfinite(norms).all():
             inputs.require_finite_rows(block, "phi", numbers)
             raise InputError("phi has values too large to be squared. Change their unit.")
         data = inputs.narrow(data, self.dtype, "phi")
-        shard = _listed_shard(block, data, grid) if self.listed else blocked_shard(block.indptr, block.indices, data, grid)
-        one_frame = np.minimum.reduceat(frames, starts) == np.maximum(np.maximum.reduceat(frames, starts), 0)
+        shard = (
+            _listed_shard(block, data, grid)
+            if self.listed
+            else blocked_shard(block.indptr, block.indices, data, grid)
+        )
+        one_frame = np.minimum.reduceat(frames, starts) == np.maximum(
+            np.maximum.reduceat(frames, starts), 0
+        )
         seen = np.where(one_frame, grid.height, grid.height * grid.frames)
-        shard.arrays.update(inputs.stored({name: x[rows] for name, x in measured.items()}, self.dtype))
+        shard.arrays.update(
+            inputs.stored({name: x[rows] for name, x in measured.items()}, self.dtype)
+        )
         shard.arrays.update(means.arrays(sums, norms, starts, seen, self.dtype), row_norm=norms)
         if isinstance(rows, slice):
             shard.meta["first_row"] = int(numbers[0])
@@ -124,7 +178,9 @@ class Packer:
             shard.arrays["row_numbers"] = numbers
         return [shard]
 
-    def blocks(self, blocks: list[Any], measured: dict[str, Any], offset: int, count: int | None) -> Iterator[Shard]:
+    def blocks(
+        self, blocks: list[Any], measured: dict[str, Any], offset: int, count: int | None
+    ) -> Iterator[Shard]:
         """Shards from consecutive row blocks, each perhaps paired with its measurements."""
         if blocks and isinstance(blocks[0], tuple):
             blocks, measured = unpaired(blocks)
@@ -140,7 +196,9 @@ class Packer:
         rows = [x[0] if len(x) == 1 else _delayed_join(list(x)) for x in chunks]
         edges = np.r_[0, np.cumsum(heights)]
         dense = isinstance(phi._meta, np.ndarray)
-        target = min(self.rows_per_shard(False), SHARD_NONZEROS // phi.shape[1] + 1 if dense else math.inf)
+        target = min(
+            self.rows_per_shard(False), SHARD_NONZEROS // phi.shape[1] + 1 if dense else math.inf
+        )
         cuts = even_cuts(edges, count or max(int(edges[-1] // target), 1))
         each = None if count is None else -(-count // (len(cuts) - 1))
         return [
@@ -156,38 +214,54 @@ class Packer:
         for item in blocks:
             block = self.checked_block(item, paired=not measured.arrays)
             # The producer may fill the same buffer again.
-            held.append((block.copy(), np.array(item[1])) if isinstance(item, tuple) else block.copy())
+            held.append(
+                (block.copy(), np.array(item[1])) if isinstance(item, tuple) else block.copy()
+            )
             stop, nonzeros = stop + block.shape[0], nonzeros + block.nnz
             if measured.arrays and stop > len(measured):
-                raise InputError(f"y has {len(measured):,} values, but the stream of phi has more rows than that.")
+                raise InputError(
+                    f"y has {len(measured):,} values, but the stream of phi has more "
+                    "rows than that."
+                )
             if 2 * (stop - start) > self.rows_per_shard(True) or 2 * nonzeros > SHARD_NONZEROS:
                 yield held, measured.take(slice(start, stop)), start, None
                 held, start, nonzeros = [], stop, 0
         if measured.arrays and stop != len(measured):
-            raise InputError(f"y has {len(measured):,} values, but the stream of phi ended after {stop:,} rows.")
+            raise InputError(
+                f"y has {len(measured):,} values, but the stream of phi ended after {stop:,} rows."
+            )
         if stop > start:
             yield held, measured.take(slice(start, stop)), start, None
 
     def checked_block(self, item: Any, paired: bool) -> Any:
         if isinstance(item, tuple) != paired:
-            raise InputError("Give either y and a stream of row blocks, or y=None and a stream of (block, y) pairs.")
+            raise InputError(
+                "Give either y and a stream of row blocks, or y=None and a stream of "
+                "(block, y) pairs."
+            )
         block = inputs.csr(item[0] if paired else item, "A block of phi")
         require_columns(block.shape[1], self.grid)
         if paired and np.shape(item[1]) != block.shape[:1]:
-            raise InputError(f"A block of phi has {block.shape[0]:,} rows, but its y has shape {np.shape(item[1])}.")
+            raise InputError(
+                f"A block of phi has {block.shape[0]:,} rows, but its y has shape "
+                f"{np.shape(item[1])}."
+            )
         return block
 
 
 def require_columns(columns: int, grid: Grid) -> None:
     if columns != grid.height * grid.frames:
         raise InputError(
-            f"phi has {columns:,} columns, but the shape gives X {grid.height * grid.frames:,} entries. "
+            f"phi has {columns:,} columns, but the shape gives X "
+            f"{grid.height * grid.frames:,} entries. "
             "phi needs a row for each measurement and a column for each entry of X."
         )
 
 
 def unpaired(pairs: list[tuple[Any, Any]]) -> tuple[list[Any], dict[str, Any]]:
-    return [block for block, _ in pairs], {"y": inputs.numeric(np.concatenate([y for _, y in pairs]), "y")}
+    return [block for block, _ in pairs], {
+        "y": inputs.numeric(np.concatenate([y for _, y in pairs]), "y")
+    }
 
 
 def _delayed_join(chunks: list[Any]) -> Any:
@@ -197,19 +271,29 @@ def _delayed_join(chunks: list[Any]) -> Any:
 
 
 def _join(chunks: list[Any]) -> Any:
-    return scipy.sparse.hstack([inputs.csr(chunk, "A chunk of phi") for chunk in chunks], format="csr")
+    return scipy.sparse.hstack(
+        [inputs.csr(chunk, "A chunk of phi") for chunk in chunks], format="csr"
+    )
 
 
 def _listed_shard(block: Any, data: np.ndarray, grid: Grid) -> Shard:
-    major, minor = np.divmod(block.indices.astype(np.int64), grid.frames if grid.by_rows else grid.height)
+    major, minor = np.divmod(
+        block.indices.astype(np.int64), grid.frames if grid.by_rows else grid.height
+    )
     row, frame = (major, minor) if grid.by_rows else (minor, major)
     tile, column = np.divmod(frame, grid.width)
     order = np.argsort(tile * grid.height + row, kind="stable")
     measurement = np.repeat(np.arange(block.shape[0]), np.diff(block.indptr))
     listing = {"row": row, "column": column, "measurement": measurement}
     tiles, counts = np.unique(tile, return_counts=True)
-    arrays = {name: x[order].astype(np.uint32) for name, x in listing.items()} | {"value": data[order]}
-    meta = {"ends": np.cumsum(counts).tolist() or [0], "nonzeros": len(data), "derived_bytes": 16 * len(data)}
+    arrays = {name: x[order].astype(np.uint32) for name, x in listing.items()} | {
+        "value": data[order]
+    }
+    meta = {
+        "ends": np.cumsum(counts).tolist() or [0],
+        "nonzeros": len(data),
+        "derived_bytes": 16 * len(data),
+    }
     return Shard(arrays, tuple(tiles.tolist()) or (0,), meta)
 
 
@@ -222,7 +306,10 @@ def rows_of(shard: Shard, grid: Grid, dtype: np.dtype) -> Any:
         bits, lengths = shard.meta["column_bits"], np.diff(arrays["starts"])
         tiles = np.repeat(shard.tiles, np.diff(shard.meta["block_ends"], prepend=0))
         rows, within = np.divmod(arrays["index"].astype(np.int64), 1 << bits)
-        frame, pixel = np.divmod(np.repeat(tiles * grid.width * grid.height + arrays["bases"], lengths) + within, grid.height)
+        frame, pixel = np.divmod(
+            np.repeat(tiles * grid.width * grid.height + arrays["bases"], lengths) + within,
+            grid.height,
+        )
         values = arrays["values"]
     else:
         tiles = np.repeat(shard.tiles, np.diff(shard.meta["ends"], prepend=0))

@@ -30,9 +30,17 @@ from .limits import checked_shape, require_proportion
 
 class _Sensed(Problem):
     def _sense(
-        self, phi: Any, y: Any, shape: Any, order: str, rank: int | None, likelihood: Likelihood | None,
-        priors: tuple[Prior | None, ...], shards: int | None, dtype: Any,
-    ) -> None:  # fmt: skip
+        self,
+        phi: Any,
+        y: Any,
+        shape: Any,
+        order: str,
+        rank: int | None,
+        likelihood: Likelihood | None,
+        priors: tuple[Prior | None, ...],
+        shards: int | None,
+        dtype: Any,
+    ) -> None:
         """A third prior makes it low-rank plus sparse."""
         shape, likelihood = checked_shape(shape, order), inputs.checked_likelihood(likelihood)
         height, frames, outliers = math.prod(shape[:-1]), shape[-1], len(priors) == 3
@@ -52,17 +60,31 @@ class _Sensed(Problem):
             grid = grid._replace(width=frames)
         layout = Layout(shape, order, dense=not listed or height * frames <= 1 << 22)
         if outliers:
-            prior = inputs.checked_prior(priors[2], BernoulliGaussian(), "prior_sparse", shape, dtype)
-            chosen["sparse"] = inputs.map_arrays(lambda x: layout.folded(np.broadcast_to(x, shape)).T, prior)
+            prior = inputs.checked_prior(
+                priors[2], BernoulliGaussian(), "prior_sparse", shape, dtype
+            )
+            chosen["sparse"] = inputs.map_arrays(
+                lambda x: layout.folded(np.broadcast_to(x, shape)).T, prior
+            )
         packer = rows.Packer(grid, dtype, likelihood, listed)
         operator, pieces, pack = given.cut(packer, count)
-        model = Product(*grid[:3], gauged) if listed else Sensing(*grid[:3], gauged, False, outliers, operator)
+        model = (
+            Product(*grid[:3], gauged)
+            if listed
+            else Sensing(*grid[:3], gauged, False, outliers, operator)
+        )
         setup = Setup(model, chosen, measured.likelihood, dtype.name, rank)
-        self._define(setup, layout, pieces, pack, lazy=given.kind in ("dask", "stream", "delayed", "file"))
+        self._define(
+            setup, layout, pieces, pack, lazy=given.kind in ("dask", "stream", "delayed", "file")
+        )
 
     def _habits(self) -> Habits:
         plain = vars(self._setup.model)["gauged"] and isinstance(self._setup.likelihood, Gaussian)
-        return Habits() if plain else Habits(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
+        return (
+            Habits()
+            if plain
+            else Habits(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
+        )
 
     def operator(self) -> Any:
         """phi, lazily, as a Dask array with a `sparse` chunk for each shard.
@@ -71,12 +93,16 @@ class _Sensed(Problem):
         """
         model = vars(self._setup.model)
         if not isinstance(model.get("operator", Stored()), Stored):
-            raise InputError("This problem's operator is never stored, so it has no entries to open.")
+            raise InputError(
+                "This problem's operator is never stored, so it has no entries to open."
+            )
         grid = Grid(model["height"], model["frames"], model["width"], self._layout.order == "C")
-        return rows.lazy_rows(self._shards(), self._setup.model.load, grid, np.dtype(self._setup.dtype))
+        return rows.lazy_rows(
+            self._shards(), self._setup.model.load, grid, np.dtype(self._setup.dtype)
+        )
 
     def measurements(self) -> np.ndarray:
-        """y, in the stored order: as given, unless rows were sorted by the frame that they measure."""
+        """y, in the stored order: as given, unless rows were sorted by their frame."""
         source = self._shards()
         return np.concatenate([source.read(n).arrays["y"].copy() for n in range(len(source.infos))])
 
@@ -85,17 +111,29 @@ class LowRankPlusSparse(_Sensed):
     """Recover X = L + S, low-rank plus sparse, from y = phi @ X.ravel(order).
 
     phi is a NumPy, SciPy or `sparse` matrix, a Dask array of those, an iterable of row blocks, a
-    LinearOperator, or one of `pbigamp_dist.operators`. With y=None, the blocks are (block, y) pairs.
-    The last axis of `shape` counts the columns of the matrix (frames or bands), and the others are
-    flattened into its rows. Whatever is None gets learned or chosen.
+    LinearOperator, or one of `pbigamp_dist.operators`. With y=None, the blocks are (block, y)
+    pairs. The last axis of `shape` counts the columns of the matrix (frames or bands), and the
+    others are flattened into its rows. Whatever is None gets learned or chosen.
     """
 
     def __init__(
-        self, phi: Any, y: Any, shape: tuple[int, ...], rank: int | None = None, *, order: str = "C",
-        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
-        prior_sparse: Prior | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
-        self._sense(phi, y, shape, order, rank, likelihood, (prior_b, prior_c, prior_sparse), shards, dtype)
+        self,
+        phi: Any,
+        y: Any,
+        shape: tuple[int, ...],
+        rank: int | None = None,
+        *,
+        order: str = "C",
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        prior_sparse: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
+        self._sense(
+            phi, y, shape, order, rank, likelihood, (prior_b, prior_c, prior_sparse), shards, dtype
+        )
 
 
 class LowRank(_Sensed):
@@ -105,10 +143,19 @@ class LowRank(_Sensed):
     """
 
     def __init__(
-        self, phi: Any, y: Any, shape: tuple[int, ...], rank: int | None = None, *, order: str = "C",
-        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
-        shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        phi: Any,
+        y: Any,
+        shape: tuple[int, ...],
+        rank: int | None = None,
+        *,
+        order: str = "C",
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         self._sense(phi, y, shape, order, rank, likelihood, (prior_b, prior_c), shards, dtype)
 
 
@@ -126,13 +173,17 @@ class _Given:
             raise InputError("y is None, which only a stream of (block, y) pairs allows.")
         if isinstance(phi, Generated):
             if phi.shape != grid[:2]:
-                raise InputError(f"The operator measures a matrix of shape {phi.shape}, but X is {grid[:2]}.")
+                raise InputError(
+                    f"The operator measures a matrix of shape {phi.shape}, but X is {grid[:2]}."
+                )
             self.kind, count = "generated", phi.rows
             self.typed += [np.zeros(0, np.complex64)] * isinstance(phi, Fourier)
         else:
             count, columns = inputs.shape_of(phi, "phi")
             if math.isnan(count + columns):
-                raise InputError("phi has chunks of unknown size. Call its compute_chunk_sizes() first.")
+                raise InputError(
+                    "phi has chunks of unknown size. Call its compute_chunk_sizes() first."
+                )
             rows.require_columns(columns, grid)
             self.typed.append(phi)
         if count != len(measured):
@@ -141,7 +192,10 @@ class _Given:
             self.kind, self.nonzeros = "file", phi.indptr[-1]
         elif inputs.is_dask(phi):
             sample = inputs.csr(phi.blocks[0, 0].compute(), "A chunk of phi")
-            self.kind, self.nonzeros = "dask", sample.nnz * (count * columns) / max(math.prod(sample.shape), 1)
+            self.kind, self.nonzeros = (
+                "dask",
+                sample.nnz * (count * columns) / max(math.prod(sample.shape), 1),
+            )
         elif inputs.is_implicit(phi):
             self.kind = "implicit"
         elif not isinstance(phi, Generated):
@@ -159,7 +213,9 @@ class _Given:
         self.kind, self.phi = "stream", itertools.chain([first], blocks)
         if inputs.is_dask(first):
             if self.measured.arrays:
-                raise InputError("Delayed blocks of phi must each give a (block, y) pair, with y=None.")
+                raise InputError(
+                    "Delayed blocks of phi must each give a (block, y) pair, with y=None."
+                )
             self.kind, self.phi, first = "delayed", list(self.phi), first.compute(scheduler="sync")
         self.typed += list(first) if isinstance(first, tuple) else [first]
         sample = inputs.csr(first[0] if isinstance(first, tuple) else first, "A block of phi")
@@ -193,10 +249,16 @@ def _is_nested_list(phi: Any) -> bool:
     return isinstance(phi, list | tuple) and bool(phi) and isinstance(phi[0], list)
 
 
-def _generated_shards(phi: Generated, measured: inputs.Measurements, packer: rows.Packer) -> list[Any]:
+def _generated_shards(
+    phi: Generated, measured: inputs.Measurements, packer: rows.Packer
+) -> list[Any]:
     pieces, width = [], packer.grid.width
     # A transform works on whole tiles. Sparse rows are kept to a shard's worth.
-    each = max(packer.rows_per_shard(False) // phi.per_frame, 1) if isinstance(phi, RandomSparse) else width
+    each = (
+        max(packer.rows_per_shard(False) // phi.per_frame, 1)
+        if isinstance(phi, RandomSparse)
+        else width
+    )
     for tile in ranges(phi.shape[1], width):
         for start in range(tile.start, tile.stop, each):
             frames = slice(start, min(start + each, tile.stop))
@@ -209,8 +271,12 @@ def _generated_shards(phi: Generated, measured: inputs.Measurements, packer: row
 
 def _implicit_shard(operator: Whole, measured: inputs.Measurements, packer: rows.Packer) -> Shard:
     size, dtype = packer.grid.height * packer.grid.frames, packer.dtype
-    norms = operator.matrix.squared().times(np.ones((size, 1), real_dtype(dtype)))[:, 0].astype(float)
+    norms = (
+        operator.matrix.squared().times(np.ones((size, 1), real_dtype(dtype)))[:, 0].astype(float)
+    )
     sums = operator.matrix.times(np.ones((size, 1), dtype))[:, 0]
     starts = means.group_starts(np.full(len(sums), MANY_FRAMES))
-    arrays = means.arrays(sums, norms, starts, np.full(len(starts), size), dtype) | {"row_norm": norms}
+    arrays = means.arrays(sums, norms, starts, np.full(len(starts), size), dtype) | {
+        "row_norm": norms
+    }
     return Shard(arrays | inputs.stored(measured.arrays, dtype), (0,), {"nonzeros": size})

@@ -15,7 +15,8 @@ from ..models.base import ranges, tile_width
 from ..models.generated import DCT, Generated, Hadamard, RandomSparse, scramble
 from .rows import SHARD_NONZEROS
 
-# Outliers are uniform up to this size, as in the paper. An entry of the low-rank part has variance `rank`.
+# Outliers are uniform up to this size, as in the paper. An entry of the low-rank part has variance
+# `rank`.
 OUTLIER_SIZE = 10.0
 BLOCK_ROWS = 1 << 16
 TRANSFORMS: dict[str, Any] = {"hadamard": Hadamard, "dct": DCT, "seeded": RandomSparse}
@@ -23,7 +24,10 @@ TRANSFORMS: dict[str, Any] = {"hadamard": Hadamard, "dct": DCT, "seeded": Random
 
 @dataclass(frozen=True)
 class Planted:
-    """A (K, L) matrix of Gaussian factors plus outliers. Any entry can be made without the others."""
+    """A (K, L) matrix of Gaussian factors plus outliers.
+
+    Any entry can be made without the others.
+    """
 
     shape: tuple[int, int]
     rank: int
@@ -42,7 +46,9 @@ class Planted:
         values = np.zeros(places.shape, self.dtype)
         hit = scramble(self.seed, 1, places) < self.outliers * 2.0**64
         size, phase = (scramble(self.seed, stream, places[hit]) / 2.0**63 - 1 for stream in (2, 3))
-        values[hit] = OUTLIER_SIZE * size * (np.exp(1j * np.pi * phase) if self.dtype.kind == "c" else 1)
+        values[hit] = (
+            OUTLIER_SIZE * size * (np.exp(1j * np.pi * phase) if self.dtype.kind == "c" else 1)
+        )
         return values
 
     def low_rank(self, frames: slice) -> np.ndarray:
@@ -50,14 +56,18 @@ class Planted:
         return b @ c[frames].T
 
     def sparse(self, frames: slice) -> np.ndarray:
-        return self.sparse_at(np.arange(self.shape[1])[frames] * self.shape[0] + np.arange(self.shape[0])[:, None])
+        return self.sparse_at(
+            np.arange(self.shape[1])[frames] * self.shape[0] + np.arange(self.shape[0])[:, None]
+        )
 
     def __getitem__(self, key: tuple[Any, Any]) -> np.ndarray:
         """x[:, frames], or x[pixels, frames] for listed entries."""
         pixels, frames = key
         if isinstance(frames, slice):
             return self.low_rank(frames) + self.sparse(frames)
-        return entries.dots(pixels, frames, *self.factors()) + self.sparse_at(frames * self.shape[0] + pixels)
+        return entries.dots(pixels, frames, *self.factors()) + self.sparse_at(
+            frames * self.shape[0] + pixels
+        )
 
 
 def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -69,7 +79,10 @@ def _normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: np.dtype) -
 
 @dataclass(frozen=True)
 class Camera:
-    """`design` is "frames", "anywhere", or one of TRANSFORMS. `values` is "gaussian", "signs" or "ones"."""
+    """`design` is "frames", "anywhere", or one of TRANSFORMS.
+
+    `values` is "gaussian", "signs" or "ones".
+    """
 
     design: str
     values: str
@@ -86,8 +99,13 @@ class Camera:
             return operator, self._noisy(np.random.default_rng([self.seed, 1]), operator.measure(x))
         import dask
 
-        whole, block = dask.delayed(x, name=f"scene-{id(x)}", traverse=False), dask.delayed(self._block)
-        return [block(whole, number, *plan) for number, plan in enumerate(self._blocks(*x.shape))], None
+        whole, block = (
+            dask.delayed(x, name=f"scene-{id(x)}", traverse=False),
+            dask.delayed(self._block),
+        )
+        return [
+            block(whole, number, *plan) for number, plan in enumerate(self._blocks(*x.shape))
+        ], None
 
     def _blocks(self, height: int, frames: int) -> Iterator[tuple[slice | None, int]]:
         """The frames and the count of rows of each. A block of frames stays within one tile."""
@@ -101,7 +119,10 @@ class Camera:
             count = tile.stop - tile.start
             for part in ranges(count, math.ceil(count / math.ceil(count / max(most // each, 1)))):
                 for span in ranges(each, most):
-                    yield slice(tile.start + part.start, tile.start + part.stop), span.stop - span.start
+                    yield (
+                        slice(tile.start + part.start, tile.start + part.stop),
+                        span.stop - span.start,
+                    )
 
     def _block(self, x: Any, number: int, span: slice | None, rows: int) -> tuple[Any, np.ndarray]:
         rng, (height, frames) = np.random.default_rng([self.seed, 2, number]), x.shape
@@ -116,10 +137,14 @@ class Camera:
         if self.values == "gaussian":
             values = _normal(rng, (columns.size,), seen.dtype)
         else:
-            values = rng.choice(np.array([1, -1 if self.values == "signs" else 1], seen.real.dtype), columns.size)
+            values = rng.choice(
+                np.array([1, -1 if self.values == "signs" else 1], seen.real.dtype), columns.size
+            )
         y = (values * seen).reshape(columns.shape).sum(axis=1)
         starts = np.arange(0, columns.size + 1, self.per_row)
-        phi = scipy.sparse.csr_array((values, columns.ravel(), starts), shape=(len(y), height * frames))
+        phi = scipy.sparse.csr_array(
+            (values, columns.ravel(), starts), shape=(len(y), height * frames)
+        )
         phi.sum_duplicates()
         return phi, self._noisy(rng, y)
 
@@ -128,4 +153,6 @@ class Camera:
             return y
         if not math.isfinite(self.snr_db):
             raise InputError(f"The SNR must be finite, but is {self.snr_db}.")
-        return y + _normal(rng, y.shape, y.dtype) * math.sqrt(np.mean(abs(y) ** 2) / 10 ** (self.snr_db / 10))
+        return y + _normal(rng, y.shape, y.dtype) * math.sqrt(
+            np.mean(abs(y) ** 2) / 10 ** (self.snr_db / 10)
+        )

@@ -25,16 +25,25 @@ TILE_ENTRIES = 1 << 18
 
 
 class _Snapshots(Problem):
-    def _begin(self, y: Any, likelihood: Likelihood | None, dtype: Any, *known: Any) -> tuple[np.ndarray, np.dtype]:
+    def _begin(
+        self, y: Any, likelihood: Likelihood | None, dtype: Any, *known: Any
+    ) -> tuple[np.ndarray, np.dtype]:
         self._likelihood = inputs.checked_likelihood(likelihood)
         y = inputs.dense(y, "y", (1, 2))
         self._likelihood.check(y, 0)
         return y, inputs.working_dtype(dtype, self._likelihood, y, *known)
 
     def _finish(
-        self, kind: Any, fields: tuple[Any, ...], y: np.ndarray, sizes: tuple[int, int], priors: tuple[Any, Any],
-        defaults: tuple[Prior, Prior], shards: int | None, dtype: np.dtype,
-    ) -> None:  # fmt: skip
+        self,
+        kind: Any,
+        fields: tuple[Any, ...],
+        y: np.ndarray,
+        sizes: tuple[int, int],
+        priors: tuple[Any, Any],
+        defaults: tuple[Prior, Prior],
+        shards: int | None,
+        dtype: np.dtype,
+    ) -> None:
         count = y.size // len(y)
         width = tile_width(count, count * max(len(y), sizes[1]), TILE_ENTRIES)
         if shards is not None:
@@ -47,16 +56,27 @@ class _Snapshots(Problem):
         pieces = []
         for tile, span in enumerate(ranges(count, width)):
             arrays = inputs.stored({name: x[span] for name, x in columns.items()}, dtype)
-            pieces.append((Shard(arrays, (tile,), {"nonzeros": len(arrays["y"]) * max(sizes[1] // 8, 1)}),))
-        setup = Setup(kind(*sizes, count, width, *fields), {"b": b, "c": c}, measured.likelihood, dtype.name)
-        self._define(setup.replace(guess=self._start(y, setup)), Layout(single=y.ndim == 1), pieces, building.as_it_is)
+            pieces.append(
+                (Shard(arrays, (tile,), {"nonzeros": len(arrays["y"]) * max(sizes[1] // 8, 1)}),)
+            )
+        setup = Setup(
+            kind(*sizes, count, width, *fields), {"b": b, "c": c}, measured.likelihood, dtype.name
+        )
+        self._define(
+            setup.replace(guess=self._start(y, setup)),
+            Layout(single=y.ndim == 1),
+            pieces,
+            building.as_it_is,
+        )
 
     def _start(self, y: np.ndarray, setup: Setup) -> dict[str, Any]:
         model = setup.model
         if not isinstance(model, Convolution) or model.period < model.b_size + model.c_size - 1:
             return {}
         with thread_pools().limit(limits=1):
-            return channels.start(y.astype(setup.dtype), model.b_size, model.c_size, setup.priors["c"])
+            return channels.start(
+                y.astype(setup.dtype), model.b_size, model.c_size, setup.priors["c"]
+            )
 
     def _habits(self) -> Habits:
         return Habits(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)
@@ -74,9 +94,17 @@ class MultiSnapshot(_Snapshots):
     """
 
     def __init__(
-        self, matrices: Sequence[Any], y: Any, prior_b: Prior | None = None, prior_c: Prior | None = None, *,
-        known: Any = None, likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        matrices: Sequence[Any],
+        y: Any,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        known: Any = None,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         if not np.iterable(matrices) or not len(given := list(matrices)):
             raise InputError("matrices must be a sequence of at least one matrix.")
         labels = ["known"] * (known is not None) + [f"matrices[{i}]" for i in range(len(given))]
@@ -90,19 +118,45 @@ class MultiSnapshot(_Snapshots):
         parts = [inputs.matrix(x, label, dtype) for x, label in zip(every, labels)]
         fields = _combined(parts, shapes[0], known is not None, dtype)
         defaults = Gaussian(0.0, 1.0 if known is None else None), BernoulliGaussian()
-        self._finish(Combination, fields, y, (len(given), shapes[0][1]), (prior_b, prior_c), defaults, shards, dtype)
+        self._finish(
+            Combination,
+            fields,
+            y,
+            (len(given), shapes[0][1]),
+            (prior_b, prior_c),
+            defaults,
+            shards,
+            dtype,
+        )
 
 
-def _combined(parts: list[Matrix], shape: tuple[int, int], affine: bool, dtype: np.dtype) -> tuple[Any, ...]:
-    """The fields of a Combination. Dense matrices join sparse ones, so that their sum has one pattern."""
-    if all(isinstance(x, Dense) for x in parts) or not all(isinstance(x, Dense | Listed) for x in parts):
+def _combined(
+    parts: list[Matrix], shape: tuple[int, int], affine: bool, dtype: np.dtype
+) -> tuple[Any, ...]:
+    """The fields of a Combination.
+
+    Dense matrices join sparse ones, so that their sum has one pattern.
+    """
+    if all(isinstance(x, Dense) for x in parts) or not all(
+        isinstance(x, Dense | Listed) for x in parts
+    ):
         return tuple(parts), affine
-    lists = [x if isinstance(x, Listed) else inputs.listed(scipy.sparse.coo_array(vars(x)["values"]), dtype) for x in parts]
+    lists = [
+        x
+        if isinstance(x, Listed)
+        else inputs.listed(scipy.sparse.coo_array(vars(x)["values"]), dtype)
+        for x in parts
+    ]
     places = np.concatenate([x.rows.astype(np.int64) * shape[1] + x.columns for x in lists])
     joint, slots = np.unique(places, return_inverse=True)
     owners = np.repeat(np.arange(len(lists), dtype=np.uint32), [len(x.rows) for x in lists])
     rows, columns = (x.astype(np.uint32) for x in np.divmod(joint, shape[1]))
-    members = Listed(slots.astype(np.uint32), owners, np.concatenate([x.values for x in lists]), (len(joint), len(lists)))
+    members = Listed(
+        slots.astype(np.uint32),
+        owners,
+        np.concatenate([x.values for x in lists]),
+        (len(joint), len(lists)),
+    )
     return tuple(parts), affine, Listed(rows, columns, np.zeros(0), shape), members
 
 
@@ -110,12 +164,28 @@ class MatrixUncertainty(MultiSnapshot):
     """Compressive sensing with an uncertain matrix: Y ~ (a + sum_i b[i] * perturbations[i]) @ C."""
 
     def __init__(
-        self, a: Any, perturbations: Sequence[Any], y: Any, prior_b: Prior | None = None,
-        prior_c: Prior | None = None, *, likelihood: Likelihood | None = None, shards: int | None = None,
+        self,
+        a: Any,
+        perturbations: Sequence[Any],
+        y: Any,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
         dtype: Any = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         inputs.shape_of(a, "a")
-        super().__init__(perturbations, y, prior_b, prior_c, known=a, likelihood=likelihood, shards=shards, dtype=dtype)
+        super().__init__(
+            perturbations,
+            y,
+            prior_b,
+            prior_c,
+            known=a,
+            likelihood=likelihood,
+            shards=shards,
+            dtype=dtype,
+        )
 
 
 class InputGains(_Snapshots):
@@ -126,30 +196,59 @@ class InputGains(_Snapshots):
     """
 
     def __init__(
-        self, a: Any, y: Any, prior_b: Prior | None = None, prior_c: Prior | None = None, *,
-        likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        a: Any,
+        y: Any,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         rows, size = inputs.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, a)
         _require_rows(rows, "a", y)
-        fields, defaults = (inputs.matrix(a, "a", dtype),), (Gaussian(1.0, 0.1), BernoulliGaussian())
-        self._finish(gains.InputGains, fields, y, (size, size), (prior_b, prior_c), defaults, shards, dtype)
+        fields, defaults = (
+            (inputs.matrix(a, "a", dtype),),
+            (Gaussian(1.0, 0.1), BernoulliGaussian()),
+        )
+        self._finish(
+            gains.InputGains, fields, y, (size, size), (prior_b, prior_c), defaults, shards, dtype
+        )
 
 
 class SelfCalibration(_Snapshots):
     """Recover gains and a signal from Y ~ (h @ b)[:, None] * (a @ C). By default C is sparse."""
 
     def __init__(
-        self, h: Any, a: Any, y: Any, prior_b: Prior | None = None, prior_c: Prior | None = None, *,
-        likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        h: Any,
+        a: Any,
+        y: Any,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         (h_rows, b_size), (a_rows, c_size) = inputs.shape_of(h, "h"), inputs.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, h, a)
         _require_rows(h_rows, "h", y)
         _require_rows(a_rows, "a", y)
         fields = inputs.matrix(h, "h", dtype), inputs.matrix(a, "a", dtype)
         defaults = Gaussian(0.0, 1.0), BernoulliGaussian()
-        self._finish(gains.OutputGains, fields, y, (b_size, c_size), (prior_b, prior_c), defaults, shards, dtype)
+        self._finish(
+            gains.OutputGains,
+            fields,
+            y,
+            (b_size, c_size),
+            (prior_b, prior_c),
+            defaults,
+            shards,
+            dtype,
+        )
 
 
 class BlindDeconvolution(_Snapshots):
@@ -160,13 +259,24 @@ class BlindDeconvolution(_Snapshots):
     """
 
     def __init__(
-        self, y: Any, taps: int, prior_b: Prior | None = None, prior_c: Prior | None = None, *,
-        circular: bool = False, likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        y: Any,
+        taps: int,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        *,
+        circular: bool = False,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         y, dtype = self._begin(y, likelihood, dtype)
         if inputs.whole_number(taps, "taps") > len(y):
             raise InputError(f"A filter of {taps} taps is longer than y, which has {len(y)} rows.")
-        sizes, defaults = (int(taps), len(y) if circular else len(y) - taps + 1), (Gaussian(0.0, 1.0), BernoulliGaussian())
+        sizes, defaults = (
+            (int(taps), len(y) if circular else len(y) - taps + 1),
+            (Gaussian(0.0, 1.0), BernoulliGaussian()),
+        )
         self._finish(Convolution, (len(y),), y, sizes, (prior_b, prior_c), defaults, shards, dtype)
 
 
@@ -179,16 +289,37 @@ class ChannelAndSymbols(_Snapshots):
     """
 
     def __init__(
-        self, y: Any, taps: int, guard: int, alphabet: Any, *, pilots: Any = None, prior_b: Prior | None = None,
-        likelihood: Likelihood | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        y: Any,
+        taps: int,
+        guard: int,
+        alphabet: Any,
+        *,
+        pilots: Any = None,
+        prior_b: Prior | None = None,
+        likelihood: Likelihood | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         y, dtype = self._begin(y, likelihood, dtype)
         taps, guard = inputs.whole_number(taps, "taps"), inputs.whole_number(guard, "guard", 0)
         if not taps - 1 <= guard < len(y):
-            raise InputError(f"The guard must be at least taps - 1 = {taps - 1}, and shorter than a block of {len(y)}, but is {guard}.")
+            raise InputError(
+                f"The guard must be at least taps - 1 = {taps - 1}, and shorter than a block "
+                f"of {len(y)}, but is {guard}."
+            )
         symbols = alphabet if isinstance(alphabet, Prior) else Alphabet.uniform(alphabet)
         if pilots is not None:
             pilots = inputs.numeric(pilots, "pilots")
             symbols = Known(pilots, ~np.isnan(pilots), symbols)
         defaults = Gaussian(0.0), symbols
-        self._finish(Convolution, (len(y),), y, (taps, len(y) - guard), (prior_b, symbols), defaults, shards, dtype)
+        self._finish(
+            Convolution,
+            (len(y),),
+            y,
+            (taps, len(y) - guard),
+            (prior_b, symbols),
+            defaults,
+            shards,
+            dtype,
+        )

@@ -30,9 +30,19 @@ DENSE_TILE, LISTED_TILE = 1 << 18, 1 << 21
 
 class _Table(Problem):
     def _tabulate(
-        self, table: Any, shape: Any, rank: int | None, likelihood: Likelihood | None, priors: tuple[Any, Any],
-        shards: int | None, dtype: Any, *, offsets: bool = False, outliers: bool = False, any_rank: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        table: Any,
+        shape: Any,
+        rank: int | None,
+        likelihood: Likelihood | None,
+        priors: tuple[Any, Any],
+        shards: int | None,
+        dtype: Any,
+        *,
+        offsets: bool = False,
+        outliers: bool = False,
+        any_rank: bool = False,
+    ) -> None:
         likelihood, folded = inputs.checked_likelihood(likelihood), None
         if getattr(table, "ndim", 2) > 2 and isinstance(table, np.ndarray):
             folded, table = table.shape, table.reshape(-1, table.shape[-1])
@@ -41,23 +51,46 @@ class _Table(Problem):
             raise InputError("The table is empty: none of its entries is observed.")
         height, frames = checked_shape(seen.shape)
         require_proportion(seen.shape, seen.count, outliers)
-        rank = inputs.whole_number(rank, "rank") if any_rank else inputs.checked_rank(rank, height, frames)
+        rank = (
+            inputs.whole_number(rank, "rank")
+            if any_rank
+            else inputs.checked_rank(rank, height, frames)
+        )
         dtype = inputs.working_dtype(dtype, likelihood, seen)
         chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
         offsets = offsets and gauged and min(height, frames) > 1
 
         dense = outliers or seen.distinct and seen.count > observed.DENSE_SHARE * height * frames
-        width = tile_width(frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE)))
+        width = tile_width(
+            frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE))
+        )
         if shards is not None:
             width = -(-frames // inputs.whole_number(shards, "shards"))
         small = dense or height * frames <= max(8 * seen.count, 1 << 22)
-        layout = Layout(folded or seen.unfolded or (height, frames), seen.order, dense=small, outliers=outliers, offsets=offsets, labels=seen.labels)
-        setup = Setup(Product(height, frames, width, gauged, offsets, dense), chosen, remaining, dtype.name, rank)
+        layout = Layout(
+            folded or seen.unfolded or (height, frames),
+            seen.order,
+            dense=small,
+            outliers=outliers,
+            offsets=offsets,
+            labels=seen.labels,
+        )
+        setup = Setup(
+            Product(height, frames, width, gauged, offsets, dense),
+            chosen,
+            remaining,
+            dtype.name,
+            rank,
+        )
         if seen.grid is not None and seen.count == height * frames:
-            pieces: Any = [(seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))]
+            pieces: Any = [
+                (seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))
+            ]
             self._define(setup, layout, pieces, observed.complete_tile)
         else:
-            self._define(setup, layout, _pieces(seen, width, dense, dtype), observed.tile_shards, seen.lazy)
+            self._define(
+                setup, layout, _pieces(seen, width, dense, dtype), observed.tile_shards, seen.lazy
+            )
 
     def _habits(self) -> Habits:
         if vars(self._setup.model)["gauged"]:
@@ -83,14 +116,27 @@ def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -
 
 
 class Completion(_Table):
-    """Fill in a table that is close to low rank. `offsets` adds a level for each row and each column."""
+    """Fill in a table that is close to low rank.
+
+    `offsets` adds a level for each row and each column.
+    """
 
     def __init__(
-        self, table: Any, rank: int | None = None, *, shape: tuple[int, int] | None = None, offsets: bool = True,
-        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
-        shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
-        self._tabulate(table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, offsets=offsets)
+        self,
+        table: Any,
+        rank: int | None = None,
+        *,
+        shape: tuple[int, int] | None = None,
+        offsets: bool = True,
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
+        self._tabulate(
+            table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, offsets=offsets
+        )
 
 
 class RobustPCA(_Table):
@@ -100,22 +146,41 @@ class RobustPCA(_Table):
     """
 
     def __init__(
-        self, table: Any, rank: int | None = None, *, shape: tuple[int, int] | None = None,
-        likelihood: Likelihood | None = None, prior_b: Prior | None = None, prior_c: Prior | None = None,
-        shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        table: Any,
+        rank: int | None = None,
+        *,
+        shape: tuple[int, int] | None = None,
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         likelihood = likelihood or GaussianMixture()
         outliers = isinstance(likelihood, GaussianMixture)
-        self._tabulate(table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, outliers=outliers)
+        self._tabulate(
+            table, shape, rank, likelihood, (prior_b, prior_c), shards, dtype, outliers=outliers
+        )
 
 
 class DictionaryLearning(_Table):
-    """Find `atoms` columns b such that each column of the table combines few of them: table ~ b @ c."""
+    """Find `atoms` columns b such that each column of the table combines few of them: table ~ b @
+    c.
+    """
 
     def __init__(
-        self, table: Any, atoms: int, *, shape: tuple[int, int] | None = None, likelihood: Likelihood | None = None,
-        prior_b: Prior | None = None, prior_c: Prior | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        table: Any,
+        atoms: int,
+        *,
+        shape: tuple[int, int] | None = None,
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         priors = prior_b or Gaussian(0.0, 1.0), prior_c or BernoulliGaussian()
         self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, any_rank=True)
 
@@ -127,8 +192,18 @@ class NonNegativeFactorisation(_Table):
     """Find b and c with no negative entries such that table ~ b @ c."""
 
     def __init__(
-        self, table: Any, rank: int, *, shape: tuple[int, int] | None = None, likelihood: Likelihood | None = None,
-        prior_b: Prior | None = None, prior_c: Prior | None = None, shards: int | None = None, dtype: Any = None,
-    ) -> None:  # fmt: skip
+        self,
+        table: Any,
+        rank: int,
+        *,
+        shape: tuple[int, int] | None = None,
+        likelihood: Likelihood | None = None,
+        prior_b: Prior | None = None,
+        prior_c: Prior | None = None,
+        shards: int | None = None,
+        dtype: Any = None,
+    ) -> None:
         priors = prior_b or NonNegative(1.0, 1.0), prior_c or NonNegative(1.0)
-        self._tabulate(table, shape, inputs.whole_number(rank, "rank"), likelihood, priors, shards, dtype)
+        self._tabulate(
+            table, shape, inputs.whole_number(rank, "rank"), likelihood, priors, shards, dtype
+        )

@@ -36,7 +36,10 @@ def figures(plan: Plan, infos: list[ShardInfo], remote: bool, device: str) -> di
     }
     if device == "cuda":
         everything = max(x.working + x.slots + x.shards for x in plan.processes)
-        facts |= {"least_device_memory": int(most("working") / DEVICE_SHARE), "ample_device_memory": int(everything / DEVICE_SHARE)}
+        facts |= {
+            "least_device_memory": int(most("working") / DEVICE_SHARE),
+            "ample_device_memory": int(everything / DEVICE_SHARE),
+        }
     return facts
 
 
@@ -44,16 +47,32 @@ def lines(facts: dict[str, Any]) -> dict[str, str]:
     size = {name: readable(x, up="memory" in name) for name, x in facts.items() if type(x) is int}
     parts = ", ".join(f"{name} {x:.2g}" for name, x in facts["seconds_by_part"].items() if x)
     text = {
-        "in use": f"{facts['processes']} processes of {facts['threads']} threads, each limited to {size['memory_limit']}",
-        "worker memory": f"{size['worker_memory']} at most" + ("" if facts["fits"] else ", which DOES NOT FIT"),
+        "in use": (
+            f"{facts['processes']} processes of {facts['threads']} threads, each limited to "
+            f"{size['memory_limit']}"
+        ),
+        "worker memory": f"{size['worker_memory']} at most"
+        + ("" if facts["fits"] else ", which DOES NOT FIT"),
         "driver memory": f"{size['driver_memory']} at most",
         "streamed": f"{size['streamed']} for each worker and pass",
         "scratch": f"{size['scratch']} for each worker",
-        "disk": f"{size['problem_disk']} for the problem, and up to {size['result_disk']} for checkpoints and the result",
+        "disk": (
+            f"{size['problem_disk']} for the problem, and up to {size['result_disk']} for "
+            "checkpoints and the result"
+        ),
         "traffic": f"{size['traffic']} a pass",
-        "time": f"about {facts['seconds']:.2g} s a pass on CPUs ({parts}); {TYPICAL_PASSES} passes take {TYPICAL_PASSES * facts['seconds'] / 60:.2g} minutes",
-        "request": f"at least {size['least_memory_limit']} for each process; with {size['ample_memory_limit']}, nothing streams",
+        "time": (
+            f"about {facts['seconds']:.2g} s a pass on CPUs ({parts}); "
+            f"{TYPICAL_PASSES} passes take {TYPICAL_PASSES * facts['seconds'] / 60:.2g} minutes"
+        ),
+        "request": (
+            f"at least {size['least_memory_limit']} for each process; "
+            f"with {size['ample_memory_limit']}, nothing streams"
+        ),
     }
     if "least_device_memory" in facts:
-        text["device memory"] = f"at least {size['least_device_memory']} for each GPU; with {size['ample_device_memory']}, nothing streams"
+        text["device memory"] = (
+            f"at least {size['least_device_memory']} for each GPU; "
+            f"with {size['ample_device_memory']}, nothing streams"
+        )
     return text

@@ -60,11 +60,23 @@ def timing(history: list[dict[str, Any]]) -> str:
 
 def spectrum(result: Result) -> str:
     b, b_var, c, c_var = (np.asarray(x) for x in (result.b, result.b_var, result.c, result.c_var))
-    values = np.linalg.svd(np.linalg.qr(b, "r") @ np.linalg.qr(c.T, "r").T, compute_uv=False)
-    doubt = np.sqrt(b_var.sum(0) * (abs(c) ** 2 + c_var).sum(1) + (abs(b) ** 2).sum(0) * c_var.sum(1))
+    values = np.linalg.svdvals(np.linalg.qr(b).R @ np.linalg.qr(c.T).R.T)
+    doubt = np.sqrt(
+        b_var.sum(0) * (abs(c) ** 2 + c_var).sum(1) + (abs(b) ** 2).sum(0) * c_var.sum(1)
+    )
     figure, ((axes,),) = _figure(2.6, 1, 1)
-    for heights, style, colour, label in ((values, "o-", BLUE, "singular value"), (np.sort(doubt)[::-1], "--", GREY, "uncertainty of a component")):
-        axes.plot(np.arange(len(heights)) + 1, np.where(heights > 0, heights, np.nan), style, color=colour, label=label, markersize=4)
+    for heights, style, colour, label in (
+        (values, "o-", BLUE, "singular value"),
+        (np.sort(doubt)[::-1], "--", GREY, "uncertainty of a component"),
+    ):
+        axes.plot(
+            np.arange(len(heights)) + 1,
+            np.where(heights > 0, heights, np.nan),
+            style,
+            color=colour,
+            label=label,
+            markersize=4,
+        )
     axes.set_yscale("log" if values.any() else "linear")
     axes.legend(frameon=False)
     _tidy(axes, "", "component")
@@ -72,7 +84,9 @@ def spectrum(result: Result) -> str:
 
 
 def _show(figure: Figure, panels: Any, images: list[np.ndarray], name: str, **style: Any) -> None:
-    images = [np.sqrt(x) if name.endswith("_var") else abs(x) if np.iscomplexobj(x) else x for x in images]
+    images = [
+        np.sqrt(x) if name.endswith("_var") else abs(x) if np.iscomplexobj(x) else x for x in images
+    ]
     low, high = np.percentile(np.stack(images), [0.2, 99.8])
     colours = "magma" if name.endswith("_var") else "gray"
     if name == "sparse":
@@ -87,20 +101,37 @@ def matrix(result: Result) -> str:
     """Some frames of a video, or else the matrix itself."""
     layout, factors = result._record.layout, result._factors()
     rows = {"low_rank": "Low-rank part", "sparse": "Outliers", "low_rank_var": "Uncertainty (s.d.)"}
-    arrays: dict[str, Any] = {name: LowRankArray(factors, layout, name.endswith("_var")) for name in ("low_rank", "low_rank_var")}
+    arrays: dict[str, Any] = {
+        name: LowRankArray(factors, layout, name.endswith("_var"))
+        for name in ("low_rank", "low_rank_var")
+    }
     arrays |= {"sparse": result._lazy("sparse")} if "sparse" in result.names else {}
     rows, shape = {name: x for name, x in rows.items() if name in arrays}, layout.shape
     thin = tuple(slice(None, None, math.ceil(n / MOST_PIXELS)) for n in shape[:2])
     if len(shape) == 2:
         figure, (panels,) = _figure(3.4, 1, len(rows))
         for axes, (name, title) in zip(panels, rows.items()):
-            _show(figure, [axes], [arrays[name][thin]], name, aspect="auto", extent=(0, shape[1], shape[0], 0))
+            _show(
+                figure,
+                [axes],
+                [arrays[name][thin]],
+                name,
+                aspect="auto",
+                extent=(0, shape[1], shape[0], 0),
+            )
             axes.set_title(title)
         return _encoded(figure)
     frames = np.unique(np.linspace(0, shape[-1] - 1, FRAMES).astype(int)).tolist()
-    figure, grid = _figure(len(rows) * (0.25 + 1.9 * min(max(shape[0] / shape[1], 0.6), 1.5)), len(rows), len(frames))
+    figure, grid = _figure(
+        len(rows) * (0.25 + 1.9 * min(max(shape[0] / shape[1], 0.6), 1.5)), len(rows), len(frames)
+    )
     for panels, (name, title) in zip(grid, rows.items()):
-        _show(figure, panels, [arrays[name][(*thin, *[0] * (len(shape) - 3), n)] for n in frames], name)
+        _show(
+            figure,
+            panels,
+            [arrays[name][(*thin, *[0] * (len(shape) - 3), n)] for n in frames],
+            name,
+        )
         panels[0].set_ylabel(title)
         for axes, n in zip(panels, frames):
             axes.set(xticks=[], yticks=[], title=f"frame {n}" * (name == "low_rank"))

@@ -11,7 +11,10 @@ from ..result import Result
 
 
 def outcome(result: Result) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in ("status", "converged", "passes", "error_db", "rank", "advice")}
+    return {
+        name: getattr(result, name)
+        for name in ("status", "converged", "passes", "error_db", "rank", "advice")
+    }
 
 
 def line(record: Progress) -> str:
@@ -19,8 +22,10 @@ def line(record: Progress) -> str:
     attempt = f"  attempt {record.attempt + 1}" if record.attempt else ""
     event = f"step {record.step:.2f}" if record.event == "step" else record.event
     return (
-        f"pass {record.passes:4}  {record.error_db:6.1f} dB  {event:9}{rank}{attempt}  {record.seconds:.2f} s "
-        f"(reading {record.reading:.2f}, computing {record.computing:.2f}, waiting {record.waiting:.2f})"
+        f"pass {record.passes:4}  {record.error_db:6.1f} dB  {event:9}{rank}{attempt}  "
+        f"{record.seconds:.2f} s "
+        f"(reading {record.reading:.2f}, computing {record.computing:.2f}, waiting "
+        f"{record.waiting:.2f})"
     )
 
 
@@ -49,13 +54,27 @@ class Reporter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         warning = "warning: " * (record.levelno >= logging.WARNING)
-        print(f"{time.strftime('%H:%M:%S')} {warning}{record.getMessage()}", file=sys.stderr, flush=True)
+        print(
+            f"{time.strftime('%H:%M:%S')} {warning}{record.getMessage()}",
+            file=sys.stderr,
+            flush=True,
+        )
 
     def show(self, record: Progress) -> None:
         if self._live is not None:
             self._live.update(line(record))
         else:
-            print(json.dumps(vars(record)) if self._as_json else f"{time.strftime('%H:%M:%S')} {line(record)}", flush=True)
+            print(
+                json.dumps(vars(record))
+                if self._as_json
+                else f"{time.strftime('%H:%M:%S')} {line(record)}",
+                flush=True,
+            )
 
     def conclude(self, result: Result) -> None:
-        print(json.dumps({"event": "result"} | outcome(result)) if self._as_json else result.summary(), flush=True)
+        print(
+            json.dumps({"event": "result"} | outcome(result))
+            if self._as_json
+            else result.summary(),
+            flush=True,
+        )

@@ -29,14 +29,18 @@ SETTINGS = {
 
 
 def dask_setup(worker: Any) -> None:
-    """A preload for workers: leave signals to the driver, which needs them alive for its checkpoint."""
+    """A preload for workers: leave signals to the driver, which needs them alive for its
+    checkpoint.
+    """
     with contextlib.suppress(ValueError):  # a worker that is a thread has no signals of its own
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
 
 
 @contextlib.contextmanager
-def local_workers(count: int, threads: int | None, memory_limit: int | None, scratch: str | None) -> Iterator[Any]:
+def local_workers(
+    count: int, threads: int | None, memory_limit: int | None, scratch: str | None
+) -> Iterator[Any]:
     """A client of worker processes that listen on loopback only."""
     with dask.config.set(SETTINGS):
         cluster = distributed.LocalCluster(
@@ -61,20 +65,35 @@ def security(folder: str | None) -> Any:
     certificate, key = (str(Path(folder, name)) for name in ("job.pem", "job.key"))
     for path in (certificate, key):
         if not os.access(path, os.R_OK):
-            raise ClusterError(f"{path} cannot be read. --tls takes the folder that cluster/keys.sh filled.")
-    files = {f"tls_{role}_{kind}": path for role in ("client", "scheduler", "worker") for kind, path in (("cert", certificate), ("key", key))}
+            raise ClusterError(
+                f"{path} cannot be read. --tls takes the folder that cluster/keys.sh filled."
+            )
+    files = {
+        f"tls_{role}_{kind}": path
+        for role in ("client", "scheduler", "worker")
+        for kind, path in (("cert", certificate), ("key", key))
+    }
     return distributed.Security(require_encryption=True, tls_ca_file=certificate, **files)
 
 
-def connect(address: str | None, scheduler_file: str | None, tls: str | None, patience: float) -> Any:
+def connect(
+    address: str | None, scheduler_file: str | None, tls: str | None, patience: float
+) -> Any:
     deadline = time.monotonic() + patience
     while scheduler_file is not None and not os.path.exists(scheduler_file):
         if time.monotonic() > deadline:
-            raise ClusterError(f"{scheduler_file} did not appear within {patience:g} seconds. Did the scheduler start?")
+            raise ClusterError(
+                f"{scheduler_file} did not appear within {patience:g} seconds. "
+                "Did the scheduler start?"
+            )
         time.sleep(0.1)
     try:
         return distributed.Client(
-            address, scheduler_file=scheduler_file, security=security(tls), timeout=patience, set_as_default=False
+            address,
+            scheduler_file=scheduler_file,
+            security=security(tls),
+            timeout=patience,
+            set_as_default=False,
         )
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise ClusterError(

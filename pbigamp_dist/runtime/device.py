@@ -40,9 +40,11 @@ class Host:
 
 
 class Gpu(Host):
-    """Shards are copied from pinned memory on a stream of their own, by the thread that reads ahead.
+    """Shards are copied from pinned memory on a stream of their own, by the thread that reads
+    ahead.
 
-    So a copy overlaps the kernels of the shard before, and the computing thread never waits on the GPU.
+    So a copy overlaps the kernels of the shard before, and the computing thread never waits on the
+    GPU.
     """
 
     is_gpu = True
@@ -58,7 +60,10 @@ class Gpu(Host):
 
     def free_bytes(self) -> int:
         with self.active():
-            return int(DEVICE_SHARE * (self.device.mem_info[0] + self.cupy.get_default_memory_pool().free_bytes()))
+            return int(
+                DEVICE_SHARE
+                * (self.device.mem_info[0] + self.cupy.get_default_memory_pool().free_bytes())
+            )
 
     def put(self, tree: Any) -> Any:
         return map_arrays(lambda x: x if on_device(x) else self.cupy.asarray(x), tree)
@@ -78,7 +83,9 @@ class Gpu(Host):
             if "stream" not in own:
                 own["stream"] = cuda.Stream(non_blocking=True)
             if len(own.get("pinned", ())) < ends[-1]:
-                own["pinned"] = np.frombuffer(cuda.alloc_pinned_memory(ends[-1]), np.uint8, ends[-1])
+                own["pinned"] = np.frombuffer(
+                    cuda.alloc_pinned_memory(ends[-1]), np.uint8, ends[-1]
+                )
             for place, x in zip(places, arrays):
                 own["pinned"][place] = np.ascontiguousarray(x).reshape(-1).view(np.uint8)
             with own["stream"]:

@@ -1,6 +1,7 @@
 """The graph of a round, and what all ways of running it have in common.
 
-    send (per crossing) -> sweep (per lane) -> pick -> finish (per crossing) -> combine (per process)
+    send (per crossing) -> sweep (per lane) -> pick -> finish (per crossing) -> combine (per
+    process)
 
 A lane sweeps many shards into one set of sums. Tiles that only it touches never leave its task.
 """
@@ -20,7 +21,7 @@ from .session import Order, Report, Session
 
 
 class Node(NamedTuple):
-    """function(session, order, number, *results of the inputs), in the process that has the lane."""
+    """function(session, order, number, *results of the inputs), in the lane's process."""
 
     key: tuple[Any, ...]
     lane: int
@@ -46,8 +47,15 @@ def build(deal: Deal, hosts: list[int], sweeps: bool) -> list[Node]:
         wanted = tuple(("send", n) for n, x in crossings if sweeps and lane in x.lanes)
         nodes.append(Node(("sweep", lane), lane, Session.sweep, lane, wanted))
     for n, crossing in crossings:
-        picks = [Node(("pick", n, lane), lane, pick, n, (("sweep", lane),)) for lane in crossing.lanes if sweeps]
-        nodes += [*picks, Node(("finish", n), crossing.owner, Session.finish, n, tuple(x.key for x in picks))]
+        picks = [
+            Node(("pick", n, lane), lane, pick, n, (("sweep", lane),))
+            for lane in crossing.lanes
+            if sweeps
+        ]
+        nodes += [
+            *picks,
+            Node(("finish", n), crossing.owner, Session.finish, n, tuple(x.key for x in picks)),
+        ]
     reporting = [node for node in nodes if node.key[0] in ("sweep", "finish")]
     for host in sorted(set(hosts)):
         keys = tuple(node.key for node in reporting if hosts[node.lane] == host)
@@ -91,7 +99,10 @@ class GraphRunner(ABC):
 
     def _account(self) -> None:
         """Split the time since the last pass as the average lane spent it."""
-        now, mean = time.perf_counter(), {k: x / len(self.hosts) for k, x in self._spent.seconds.items()}
+        now, mean = (
+            time.perf_counter(),
+            {k: x / len(self.hosts) for k, x in self._spent.seconds.items()},
+        )
         self.seconds = {
             "seconds": now - self._mark,
             "reading": mean["reading"],

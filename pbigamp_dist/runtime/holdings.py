@@ -53,7 +53,9 @@ class _Spilled:
 class Vault:
     """Values stay on the device if they fit, else in memory, else in scratch files."""
 
-    def __init__(self, device: Host, on_device: Allowance, in_memory: Allowance, scratch: str | None) -> None:
+    def __init__(
+        self, device: Host, on_device: Allowance, in_memory: Allowance, scratch: str | None
+    ) -> None:
         self._device, self._on_device, self._in_memory = device, on_device, in_memory
         self._held: dict[Key, tuple[Any, int, Allowance | None]] = {}
         self._scratch, self._lock = scratch, threading.Lock()
@@ -67,7 +69,11 @@ class Vault:
             self._held[key] = self._device.get(value), size, self._in_memory
         else:
             path = os.path.join(self._spill_folder(), "-".join(map(str, key)))
-            self._held[key] = _Spilled(path, bundle.write(path, self._device.get(value), durable=False)), 0, None
+            self._held[key] = (
+                _Spilled(path, bundle.write(path, self._device.get(value), durable=False)),
+                0,
+                None,
+            )
 
     def get(self, key: Key) -> Any:
         if key not in self._held:
@@ -78,7 +84,9 @@ class Vault:
     def keep(self, versions: set[int], since: int) -> None:
         """Drop every version before `since` that is not listed."""
         with self._lock:
-            for key in [key for key in list(self._held) if key[1] < since and key[1] not in versions]:
+            for key in [
+                key for key in list(self._held) if key[1] < since and key[1] not in versions
+            ]:
                 value, size, allowance = self._held.pop(key)
                 if allowance is not None:
                     allowance.give_back(size)
@@ -106,16 +114,28 @@ class Vault:
 class Feed:
     """One lane's shards, in order. While one is computed, a thread fetches the next."""
 
-    def __init__(self, source: Source, indices: list[int], model: Any, device: Host, on_device: Allowance, in_memory: Allowance) -> None:
+    def __init__(
+        self,
+        source: Source,
+        indices: list[int],
+        model: Any,
+        device: Host,
+        on_device: Allowance,
+        in_memory: Allowance,
+    ) -> None:
         self._source, self._indices, self._model, self._device = source, indices, model, device
         sizes = {index: source.infos[index].memory for index in indices}
         self._for_device = {i for i in indices if device.is_gpu and on_device.take(sizes[i])}
-        self._for_memory = {i for i in indices if i not in self._for_device and in_memory.take(sizes[i])}
+        self._for_memory = {
+            i for i in indices if i not in self._for_device and in_memory.take(sizes[i])
+        }
         self._ready: dict[int, Any] = {}
         self._on_host: dict[int, Any] = {}
         streamed = [source.infos[i].seal for i in indices if i not in self._for_memory]
         # Two buffers take turns, because fresh memory costs more than reading into it does.
-        self._spaces = [np.empty(max((x.size for x in streamed if x), default=0), np.uint8) for _ in range(2)]
+        self._spaces = [
+            np.empty(max((x.size for x in streamed if x), default=0), np.uint8) for _ in range(2)
+        ]
         self._turn = 0
         self._reader = ThreadPoolExecutor(1, "pbigamp-read")
 

@@ -48,8 +48,14 @@ def deal(infos: list[ShardInfo], tile_count: int, lanes: int) -> Deal:
     def heaviest(shares: list[list[int]]) -> int:
         return max(sum(weight(infos[index]) for index in share) for share in shares)
 
-    whole, apart = (_split(units, infos, lanes) for units in (list(together.values()), [[i] for i in order]))
-    shards = [share for share in (whole if heaviest(whole) <= IMBALANCE * heaviest(apart) else apart) if share]
+    whole, apart = (
+        _split(units, infos, lanes) for units in (list(together.values()), [[i] for i in order])
+    )
+    shards = [
+        share
+        for share in (whole if heaviest(whole) <= IMBALANCE * heaviest(apart) else apart)
+        if share
+    ]
 
     touching: list[list[int]] = [[] for _ in range(tile_count)]
     for lane, share in enumerate(shards):
@@ -61,7 +67,9 @@ def deal(infos: list[ShardInfo], tile_count: int, lanes: int) -> Deal:
     for tile in sorted(range(tile_count), key=lambda tile: len(touching[tile]) != 1):
         owner = min(touching[tile] or range(len(shards)), key=load.__getitem__)
         load[owner] += 1
-        (crossing[owner, tuple(touching[tile])] if len(touching[tile]) > 1 else private[owner]).append(tile)
+        (
+            crossing[owner, tuple(touching[tile])] if len(touching[tile]) > 1 else private[owner]
+        ).append(tile)
     return Deal(shards, private, [Crossing(*key, tuple(tiles)) for key, tiles in crossing.items()])
 
 

@@ -26,7 +26,10 @@ def memory() -> int:
         with contextlib.suppress(OSError), open(path) as file:
             texts.append(file.read().strip())
     units = [2**20, 1, 1]
-    return min(limits + [int(text) * unit for text, unit in zip(texts, units) if text.isdigit() and int(text)])
+    return min(
+        limits
+        + [int(text) * unit for text, unit in zip(texts, units) if text.isdigit() and int(text)]
+    )
 
 
 @functools.cache
@@ -49,13 +52,18 @@ class LocalRunner(GraphRunner):
         import dask.threaded
 
         graph = {
-            node.key: (functools.partial(node.function, self._session, order, node.number), *node.inputs)
+            node.key: (
+                functools.partial(node.function, self._session, order, node.number),
+                *node.inputs,
+            )
             for node in nodes
         }
         return [dask.threaded.get(graph, nodes[-1].key, pool=self._pool)]
 
     def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
-        futures = [self._pool.submit(method, self._session, lane, *args) for lane in range(len(self.hosts))]
+        futures = [
+            self._pool.submit(method, self._session, lane, *args) for lane in range(len(self.hosts))
+        ]
         for future in futures:
             future.exception()  # let all end before any error is raised
         return [future.result() for future in futures]

@@ -64,7 +64,9 @@ class Process:
         """Slots come first, since a spilled one is both written and read on every pass."""
         spare = max((USABLE * self.limit - BASE_BYTES) / SLACK - self.working, 0)
         if spare >= self.slots + self.shards:  # the rank may outgrow the plan
-            return Budget(min(spare - self.shards, 4 * self.slots + 64 * MB), 2 * self.shards, self.working)
+            return Budget(
+                min(spare - self.shards, 4 * self.slots + 64 * MB), 2 * self.shards, self.working
+            )
         return Budget(min(spare, self.slots), max(spare - self.slots, 0), self.working)
 
     @property
@@ -103,16 +105,25 @@ class Plan:
         worst = max(self.processes, key=lambda x: x.least_limit / x.limit)
         if worst.least_limit > worst.limit:
             raise InputError(
-                f"This problem cannot be solved within {readable(worst.limit)} of memory per process. "
-                f"A limit of {readable(worst.least_limit, up=True)} would do. `pbigamp plan` has the details."
+                f"This problem cannot be solved within {readable(worst.limit)} of memory "
+                "per process. "
+                f"A limit of {readable(worst.least_limit, up=True)} would do. "
+                "`pbigamp plan` has the details."
             )
 
 
 def make(
-    setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list[float],
-    remote: bool, speeds: Speeds = Speeds(),  # noqa: B008
-) -> Plan:  # fmt: skip
-    """A plan for processes with these threads and memory limits. Threads that don't fit stay idle."""
+    setup: Setup,
+    infos: list[ShardInfo],
+    threads: list[int],
+    limits: list[float],
+    remote: bool,
+    speeds: Speeds = Speeds(),
+) -> Plan:
+    """A plan for processes with these threads and memory limits.
+
+    Threads that don't fit stay idle.
+    """
     while True:
         plan = _plan(setup, infos, threads, limits, remote, speeds)
         if max(threads) == 1 or all(x.least_limit <= x.limit for x in plan.processes):
@@ -120,7 +131,14 @@ def make(
         threads = [max(count // 2, 1) for count in threads]
 
 
-def _plan(setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list[float], remote: bool, speeds: Speeds) -> Plan:
+def _plan(
+    setup: Setup,
+    infos: list[ShardInfo],
+    threads: list[int],
+    limits: list[float],
+    remote: bool,
+    speeds: Speeds,
+) -> Plan:
     model, rank = setup.model, (setup.rank or PLANNED_RANK) + 2
     number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
     tiles = model.tiles()
@@ -131,7 +149,10 @@ def _plan(setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list
     shared = per_tile = 0
     for shape, tiled in model.unknowns().values():
         row = math.prod(length or rank for length in shape[1:])
-        shared, per_tile = shared + (not tiled) * shape[0] * row, per_tile + tiled * tiles[0].stop * row
+        shared, per_tile = (
+            shared + (not tiled) * shape[0] * row,
+            per_tile + tiled * tiles[0].stop * row,
+        )
     belief, memory = 2 * number + real, number + 3 * real
     message, temporary = (count * number for count in model.footprint(rank))
     residual = message / 2 if getattr(model, "keeps_residual", False) else 0
@@ -139,33 +160,57 @@ def _plan(setup: Setup, infos: list[ShardInfo], threads: list[int], limits: list
     working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
     for lane, (host, share) in enumerate(zip(hosts, dealt.shards)):
-        mine, owned, private = [infos[index] for index in share], len(dealt.owned(lane)), set(dealt.private[lane])
+        mine, owned, private = (
+            [infos[index] for index in share],
+            len(dealt.owned(lane)),
+            set(dealt.private[lane]),
+        )
         crossed = sum(len(x.tiles) for x in dealt.crossings if lane in x.lanes)
-        gathered = sum(len(x.tiles) * (len(x.lanes) - 1) for x in dealt.crossings if x.owner == lane)
+        gathered = sum(
+            len(x.tiles) * (len(x.lanes) - 1) for x in dealt.crossings if x.owner == lane
+        )
         held_open = max(len(private.intersection(info.tiles)) for info in mine)
-        working[host] += (2 * crossed + remote * gathered) * message + temporary + 4 * shared * belief
+        working[host] += (
+            (2 * crossed + remote * gathered) * message + temporary + 4 * shared * belief
+        )
         working[host] += held_open * (2 * message + per_tile * belief)
-        working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(x.rows for x in mine)
+        working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(
+            x.rows for x in mine
+        )
         rows = sum(info.rows for info in mine)
         slots[host] += VERSIONS * (owned * per_tile * belief + rows * memory) + owned * residual
         shards[host] += sum(info.memory for info in mine)
-        work = sum(info.nonzeros for info in mine) * speeds.nonzero_seconds + rows * speeds.row_seconds
-        busy[host] = max(busy[host], (work + owned * per_tile * speeds.unknown_seconds) * number / 4)
+        work = (
+            sum(info.nonzeros for info in mine) * speeds.nonzero_seconds + rows * speeds.row_seconds
+        )
+        busy[host] = max(
+            busy[host], (work + owned * per_tile * speeds.unknown_seconds) * number / 4
+        )
 
     processes = [Process(*values) for values in zip(working, slots, shards, limits)]
     used = len(set(hosts))
-    crossing = sum(2 * message * len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings)
+    crossing = sum(
+        2 * message * len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings
+    )
     through_driver = remote * (used + 1) * shared * belief
     traffic = crossing + through_driver + remote * (used - 1) * shared * belief
     tasks = remote * (len(hosts) + used + sum(2 + len(x.lanes) for x in dealt.crossings))
     seconds = {
         "computing": max(busy),
-        "reading": max(x.streamed + 2 * x.spilled / VERSIONS for x in processes) / speeds.disk_bytes_per_second,
+        "reading": max(x.streamed + 2 * x.spilled / VERSIONS for x in processes)
+        / speeds.disk_bytes_per_second,
         "network": (crossing / used + through_driver) / speeds.network_bytes_per_second,
         "scheduling": tasks * speeds.task_seconds,
     }
-    state = len(tiles) * per_tile * belief + sum(info.rows for info in infos) * memory + shared * belief
-    driver = BASE_BYTES + 2 * size_in_bytes(setup) + (12 + 2 * used) * shared * belief + 2000 * len(infos)
+    state = (
+        len(tiles) * per_tile * belief + sum(info.rows for info in infos) * memory + shared * belief
+    )
+    driver = (
+        BASE_BYTES
+        + 2 * size_in_bytes(setup)
+        + (12 + 2 * used) * shared * belief
+        + 2000 * len(infos)
+    )
     return Plan(dealt, hosts, processes, driver, state, traffic, seconds)
 
 

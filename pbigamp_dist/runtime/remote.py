@@ -45,7 +45,8 @@ def workers_of(client: Any, patience: float, check: Callable[[], None]) -> list[
         check()
         if time.monotonic() > deadline:
             raise ClusterError(
-                f"No worker has been connected for {patience:g} seconds. Check the workers' logs, and "
+                f"No worker has been connected for {patience:g} seconds. "
+                "Check the workers' logs, and "
                 "that they can reach the scheduler. If they are only queued, allow a longer wait."
             )
         time.sleep(POLL_SECONDS / 5)
@@ -56,7 +57,9 @@ def _census(client: Any) -> list[Worker]:
     try:
         found = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
     except (OSError, AttributeError, RuntimeError):
-        raise ClusterError("The scheduler has gone. Start the cluster and run the same command again.") from None
+        raise ClusterError(
+            "The scheduler has gone. Start the cluster and run the same command again."
+        ) from None
     return [
         Worker(address, x["host"], x["nthreads"], x["memory_limit"] or None)
         for address, x in sorted(found.items())
@@ -79,7 +82,9 @@ def _open(job: str, parcel: _Parcel) -> None:
     thread_pools().limit(limits=1)
     _reuse_memory()
     terms = parcel.content
-    _SESSIONS[job, worker.address] = Session(dataclasses.replace(terms, scratch=terms.scratch or worker.local_directory))
+    _SESSIONS[job, worker.address] = Session(
+        dataclasses.replace(terms, scratch=terms.scratch or worker.local_directory)
+    )
 
 
 def _reuse_memory() -> None:
@@ -112,7 +117,9 @@ def _on_lane(job: str, method: Any, parcel: _Parcel, lane: int) -> _Parcel:
 
 
 class RemoteRunner(GraphRunner):
-    def __init__(self, client: Any, workers: list[Worker], terms: list[Terms], hosts: list[int]) -> None:
+    def __init__(
+        self, client: Any, workers: list[Worker], terms: list[Terms], hosts: list[int]
+    ) -> None:
         super().__init__(terms[0].deal, hosts)
         self._client, self._addresses = client, [worker.address for worker in workers]
         self._job, self._count, self._looked = f"pbigamp-{uuid.uuid4().hex}", 0, time.monotonic()
@@ -122,7 +129,8 @@ class RemoteRunner(GraphRunner):
                 # These stay, and keep the job's one group of tasks alive. The scheduler would
                 # otherwise make a new group for every round, and never forget any.
                 self._anchors = [
-                    self._submit(host, _open, self._scatter(terms[host], host)) for host in sorted(set(hosts))
+                    self._submit(host, _open, self._scatter(terms[host], host))
+                    for host in sorted(set(hosts))
                 ]
                 self._gather(self._anchors)
         except BaseException:
@@ -135,16 +143,26 @@ class RemoteRunner(GraphRunner):
 
     def _scatter(self, content: Any, host: int) -> Any:
         key = self._key()
-        return self._client.scatter({key: _Parcel(content)}, workers=[self._addresses[host]], timeout=10)[key]
+        return self._client.scatter(
+            {key: _Parcel(content)}, workers=[self._addresses[host]], timeout=10
+        )[key]
 
     def _submit(self, host: int, function: Any, *args: Any) -> Any:
-        return self._client.submit(function, self._job, *args, key=self._key(), workers=[self._addresses[host]])
+        return self._client.submit(
+            function, self._job, *args, key=self._key(), workers=[self._addresses[host]]
+        )
 
     @contextlib.contextmanager
     def _watch(self) -> Iterator[None]:
         try:
             yield
-        except (StateLost, CancelledError, CommClosedError, TimeoutError, distributed.KilledWorker) as error:
+        except (
+            StateLost,
+            CancelledError,
+            CommClosedError,
+            TimeoutError,
+            distributed.KilledWorker,
+        ) as error:
             raise WorkersLost(str(error)) from None
         except (OSError, KeyError):
             self._count_heads()
@@ -178,7 +196,9 @@ class RemoteRunner(GraphRunner):
             parcel, futures = self._scatter(order, self.hosts[0]), dict[Any, Any]()
             for node in nodes:
                 inputs = (futures[key] for key in node.inputs)
-                futures[node.key] = self._submit(self.hosts[node.lane], _node, node.function, parcel, node.number, *inputs)
+                futures[node.key] = self._submit(
+                    self.hosts[node.lane], _node, node.function, parcel, node.number, *inputs
+                )
             wanted = [future for key, future in futures.items() if key[0] == "combine"]
             futures.clear()  # so that workers drop each result once it is used
             return [x.content for x in self._gather(wanted)]
@@ -186,7 +206,10 @@ class RemoteRunner(GraphRunner):
     def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
         with self._watch():
             parcel = self._scatter(args, self.hosts[0])
-            futures = [self._submit(host, _on_lane, method, parcel, lane) for lane, host in enumerate(self.hosts)]
+            futures = [
+                self._submit(host, _on_lane, method, parcel, lane)
+                for lane, host in enumerate(self.hosts)
+            ]
             return [x.content for x in self._gather(futures)]
 
     def outdated(self) -> bool:
@@ -198,7 +221,9 @@ class RemoteRunner(GraphRunner):
     def close(self) -> None:
         self._anchors = []
         with contextlib.suppress(Exception):  # the cluster may be gone, and its sessions with it
-            alive = [worker.address for worker in _census(self._client) if worker.address in self._used]
+            alive = [
+                worker.address for worker in _census(self._client) if worker.address in self._used
+            ]
             if alive:
                 self._client.run(_close, self._job, workers=alive, on_error="ignore")
 

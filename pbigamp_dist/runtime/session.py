@@ -79,15 +79,21 @@ class Session:
             self.model = self.device.put(terms.model)
         spare = max(self.device.free_bytes() - budget.working, 0)
         for_slots = min(spare, budget.slots)
-        self.vault = Vault(self.device, Allowance(for_slots), Allowance(budget.slots), terms.scratch)
+        self.vault = Vault(
+            self.device, Allowance(for_slots), Allowance(budget.slots), terms.scratch
+        )
         count = len(terms.lanes)
         self.feeds = {
             lane: Feed(
-                terms.source, self.deal.shards[lane], terms.model, self.device,
-                Allowance((spare - for_slots) / count), Allowance(budget.shards / count),
+                terms.source,
+                self.deal.shards[lane],
+                terms.model,
+                self.device,
+                Allowance((spare - for_slots) / count),
+                Allowance(budget.shards / count),
             )
             for lane in terms.lanes
-        }  # fmt: skip
+        }
 
     def close(self) -> None:
         for feed in self.feeds.values():
@@ -100,9 +106,11 @@ class Session:
         return self.device.get({tile: shift.send(tile, shift.slots(tile)) for tile in tiles})
 
     @task
-    def sweep(self, shift: "_Shift", lane: int, *received: dict[int, Any]) -> tuple[Report, dict[int, Totals]]:
-        """Sweep a lane's shards. Its private tiles are opened for their first shard and closed after
-        their last. For the other tiles, it returns its sums."""
+    def sweep(
+        self, shift: "_Shift", lane: int, *received: dict[int, Any]
+    ) -> tuple[Report, dict[int, Totals]]:
+        """Sweep a lane's shards. Its private tiles are opened for their first shard and closed
+        after their last. For the other tiles, it returns its sums."""
         inputs = self.device.put({tile: x for part in received for tile, x in part.items()})
         sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *self.deal.private[lane]]}
         waiting, opened = set(self.deal.private[lane]), {}
@@ -113,7 +121,9 @@ class Session:
                 if tile not in inputs:
                     opened[tile] = shift.slots(tile)
                     inputs[tile] = shift.send(tile, opened[tile])
-            shift.sweep(index, shard, [inputs[t] for t in shard.tiles], [sums[t] for t in shard.tiles])
+            shift.sweep(
+                index, shard, [inputs[t] for t in shard.tiles], [sums[t] for t in shard.tiles]
+            )
             for tile in shard.tiles:
                 if tile in waiting and last[tile] == index:
                     del inputs[tile]
@@ -126,22 +136,32 @@ class Session:
     @task
     def finish(self, shift: "_Shift", crossing: int, *parts: dict[int, Totals]) -> Report:
         for tile in self.deal.crossings[crossing].tiles:
-            sums = functools.reduce(add, (part[tile] for part in parts), {})
+            sums: Totals = functools.reduce(add, (part[tile] for part in parts), {})
             shift.finish(tile, shift.slots(tile), self.device.put(sums))
         return shift.report()
 
     def _keys(self, lane: int, slots: list[tuple[str, int]]) -> list[Key]:
         shards, tiles = self.deal.shards[lane], self.deal.owned(lane)
-        return [(name, version, n) for name, version in slots for n in (shards if name == MEMORY else tiles)]
+        return [
+            (name, version, n)
+            for name, version in slots
+            for n in (shards if name == MEMORY else tiles)
+        ]
 
     def save(self, lane: int, slots: list[tuple[str, int]], folder: str) -> job.Index:
         index, name = {}, f"lane-{lane}"
         with self.device.active(), files.writing(f"{folder}/{name}") as file:
             for key in self._keys(lane, slots):
-                index[key] = (name, file.tell(), *bundle.dump(self.device.get(self.vault.get(key)), file))
+                index[key] = (
+                    name,
+                    file.tell(),
+                    *bundle.dump(self.device.get(self.vault.get(key)), file),
+                )
         return index
 
-    def restore(self, lane: int, slots: list[tuple[str, int]], folder: str, index: job.Index) -> None:
+    def restore(
+        self, lane: int, slots: list[tuple[str, int]], folder: str, index: job.Index
+    ) -> None:
         with self.device.active():
             for key in self._keys(lane, slots):
                 self.vault.put(key, job.read_saved(folder, index[key]))
@@ -179,7 +199,9 @@ class _Shift:
 
     def sweep(self, index: int, shard: Any, inputs: list[Any], sums: list[Totals]) -> None:
         mark, visit = time.perf_counter(), shard.replace(arrays=dict(shard.arrays))
-        memory, totals = self.work.sweep(self._model, visit, self._held(MEMORY, index), inputs, sums)
+        memory, totals = self.work.sweep(
+            self._model, visit, self._held(MEMORY, index), inputs, sums
+        )
         if MEMORY in self.work.writes:
             self._vault.put((MEMORY, self._order.version, index), memory)
         self._totals = add(self._totals, totals)

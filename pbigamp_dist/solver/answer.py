@@ -27,7 +27,7 @@ from .resources import Resources
 CHUNK_ENTRIES = 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Answer(Forward):
     """Each tile's public arrays: written under `path` if there is one, and otherwise returned."""
 
@@ -36,20 +36,30 @@ class Answer(Forward):
     path: str | None = None
     sweeps: bool = False
 
-    def sweep(self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]) -> tuple[Any, Totals]:
+    def sweep(
+        self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
         z, spread, cross = model.forward(shard, inputs)
         likelihood: Any = measuring.likelihood_of(shard, self.likelihood, spread)
         found = likelihood.outliers(shard.arrays["y"].astype(z.dtype), z, spread + cross)
         shape = model.frames_in(shard.tiles[0]), model.height
-        sums[0].update(sparse=spread_out(shard, found[0], shape), sparse_var=spread_out(shard, found[1], shape))
+        sums[0].update(
+            sparse=spread_out(shard, found[0], shape), sparse_var=spread_out(shard, found[1], shape)
+        )
         return None, {}
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         view, sums = map_arrays(to_host, (self.view(model, slots), sums))
         span = model.tiles()[tile]
-        arrays = self.layout.tile_arrays(view, list(slots["blocks"]), self.rank, products=self.path is not None)
-        for name, like in (("sparse", "mean"), ("sparse_var", "var")) if self.layout.outliers else ():
-            none = np.zeros((span.stop - span.start, len(view["b"].mean)), vars(view["b"])[like].dtype)
+        arrays = self.layout.tile_arrays(
+            view, list(slots["blocks"]), self.rank, products=self.path is not None
+        )
+        for name, like in (
+            (("sparse", "mean"), ("sparse_var", "var")) if self.layout.outliers else ()
+        ):
+            none = np.zeros(
+                (span.stop - span.start, len(view["b"].mean)), vars(view["b"])[like].dtype
+            )
             arrays[name] = self.layout.unfolded(sums.get(name, none))
         if self.path is None:
             return {}, {"tiles": {tile: arrays}}
@@ -76,37 +86,72 @@ def settings(options: Options, resources: Resources, runner: GraphRunner) -> dic
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "dask", "zarr")}
+    libraries = {
+        name: importlib.metadata.version(name)
+        for name in ("numpy", "scipy", "numba", "dask", "zarr")
+    }
     return {"pbigamp-dist": VERSION, "python": platform.python_version()} | libraries
 
 
-def record(problem: Problem, outcome: Scored, history: list[Progress], repeated: int, settings: dict[str, Any]) -> Record:
+def record(
+    problem: Problem,
+    outcome: Scored,
+    history: list[Progress],
+    repeated: int,
+    settings: dict[str, Any],
+) -> Record:
     setup, at = problem._setup, outcome.iterate
     priors, likelihood = cast((at.shared.priors, at.likelihood), np.float64)
     components = setup.rank or rank.of(setup, at)
     kind, error = type(problem).__name__, outcome.reading.error_db
-    return Record(kind, problem._layout, outcome.status, error, components, priors, likelihood, list(history), repeated, settings)
+    return Record(
+        kind,
+        problem._layout,
+        outcome.status,
+        error,
+        components,
+        priors,
+        likelihood,
+        list(history),
+        repeated,
+        settings,
+    )
 
 
-def deliver(problem: Problem, at: Iterate, record: Record, runner: GraphRunner, job: Job | None) -> Result:
+def deliver(
+    problem: Problem, at: Iterate, record: Record, runner: GraphRunner, job: Job | None
+) -> Result:
     setup, layout = problem._setup, problem._layout
     arrays = layout.shared_arrays(at.shared.blocks, record.rank)
     state = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
     # The workers need no labels.
-    work = Answer(*state, layout=layout.replace(labels={}), rank=record.rank, path=job and job.path, sweeps=layout.outliers)
+    work = Answer(
+        *state,
+        layout=layout.replace(labels={}),
+        rank=record.rank,
+        path=job.path if job else None,
+        sweeps=layout.outliers,
+    )
     metadata = _create(job.path, problem, arrays, record) if job else {}
     _, totals = runner.run(work, at.place)
     if work.sweeps:
         last = record.history[-1]
-        record.history.append(last.replace(passes=last.passes + 1, event="answer", step=0.0, **runner.seconds))
+        record.history.append(
+            last.replace(passes=last.passes + 1, event="answer", step=0.0, **runner.seconds)
+        )
     if job is not None:
         _seal(job, record, metadata)
         return open_result(job.path)
     tiles = [totals["tiles"][tile] for tile in sorted(totals["tiles"])]
-    return Result(record, arrays | {name: np.concatenate([x[name] for x in tiles], axis=-1) for name in tiles[0]})
+    return Result(
+        record,
+        arrays | {name: np.concatenate([x[name] for x in tiles], axis=-1) for name in tiles[0]},
+    )
 
 
-def _create(path: str, problem: Problem, shared: dict[str, np.ndarray], record: Record) -> dict[str, Any]:
+def _create(
+    path: str, problem: Problem, shared: dict[str, np.ndarray], record: Record
+) -> dict[str, Any]:
     """Write the shared arrays, and make the tiled ones with a chunk for each tile."""
     from ..store import arrays as stored
 
@@ -116,17 +161,31 @@ def _create(path: str, problem: Problem, shared: dict[str, np.ndarray], record: 
     for name, values in (shared | coordinates).items():
         rows = max(CHUNK_ENTRIES * len(values) // max(values.size, 1), 1)
         axes = [name] if name in coordinates else layout.axes(name, values.ndim)
-        metadata[name] = stored.create(f"{path}/{name}", values.shape, (min(rows, len(values)), *values.shape[1:]), values.dtype, axes)
+        metadata[name] = stored.create(
+            f"{path}/{name}",
+            values.shape,
+            (min(rows, len(values)), *values.shape[1:]),
+            values.dtype,
+            axes,
+        )
         stored.write(f"{path}/{name}", slice(None), values)
-    shapes = {name: unknown.shape[::-1] for name, unknown in model.unknowns().items() if unknown.tiled}
+    shapes = {
+        name: unknown.shape[::-1] for name, unknown in model.unknowns().items() if unknown.tiled
+    }
     if record.rank is not None:
         present = {"low_rank": layout.dense, "sparse": layout.outliers or "sparse" in shapes}
-        shapes |= {"c": (record.rank, layout.shape[-1])} | {name: layout.shape for name, x in present.items() if x}
+        shapes |= {"c": (record.rank, layout.shape[-1])} | {
+            name: layout.shape for name, x in present.items() if x
+        }
         shapes |= {"column_offsets": layout.shape[-1:]} if layout.offsets else {}
     for stem, shape in shapes.items():
-        shape, chunks = (shape[:-1],) * 2 if layout.single else (shape, (*shape[:-1], model.tiles()[0].stop))
+        shape, chunks = (
+            (shape[:-1],) * 2 if layout.single else (shape, (*shape[:-1], model.tiles()[0].stop))
+        )
         for name, kind in ((stem, dtype), (f"{stem}_var", real_dtype(dtype))):
-            metadata[name] = stored.create(f"{path}/{name}", shape, chunks, kind, layout.axes(name, len(shape)))
+            metadata[name] = stored.create(
+                f"{path}/{name}", shape, chunks, kind, layout.axes(name, len(shape))
+            )
     return metadata
 
 
@@ -136,8 +195,21 @@ def _seal(job: Job, record: Record, metadata: dict[str, Any]) -> None:
 
     for name in metadata:
         stored.sync(f"{job.path}/{name}")
-    seal = bundle.write(f"{job.path}/run/record", record.replace(settings=record.settings | {"versions": _versions()}))
-    outcome = {"finished": True, "status": record.status, "error_db": record.error_db, "rank": record.rank}
+    seal = bundle.write(
+        f"{job.path}/run/record",
+        record.replace(settings=record.settings | {"versions": _versions()}),
+    )
+    outcome = {
+        "finished": True,
+        "status": record.status,
+        "error_db": record.error_db,
+        "rank": record.rank,
+    }
     arrays = {name: x for name, x in metadata.items() if name not in ("row", "column")}
     listing = {"kind": "inline", "must_understand": False, "metadata": metadata}
-    manifest.write(job.path, "result", job.content | outcome | {"record": list(seal), "arrays": arrays}, consolidated_metadata=listing)
+    manifest.write(
+        job.path,
+        "result",
+        job.content | outcome | {"record": list(seal), "arrays": arrays},
+        consolidated_metadata=listing,
+    )

@@ -29,13 +29,25 @@ DEFAULT_TOL = {4: 1e-5, 8: 1e-7}
 
 
 def solve(
-    problem: Problem, *, client: Any = None, max_passes: int | None = None, tol: float | None = None,
-    seed: int = 0, variance: str | None = None, device: str = "cpu",
-    callback: Callable[[Progress], Any] | None = None, damping: Damping | float | None = None,
-    restarts: int | None = None, start: Any = None, output: Any = None, threads: int | None = None,
-    memory_limit: int | str | None = None, scratch: Any = None, checkpoint_seconds: float = 600.0,
+    problem: Problem,
+    *,
+    client: Any = None,
+    max_passes: int | None = None,
+    tol: float | None = None,
+    seed: int = 0,
+    variance: str | None = None,
+    device: str = "cpu",
+    callback: Callable[[Progress], Any] | None = None,
+    damping: Damping | float | None = None,
+    restarts: int | None = None,
+    start: Any = None,
+    output: Any = None,
+    threads: int | None = None,
+    memory_limit: int | str | None = None,
+    scratch: Any = None,
+    checkpoint_seconds: float = 600.0,
     wait_seconds: float = 300.0,
-) -> Result:  # fmt: skip
+) -> Result:
     """Solve a problem. Options that are None get what suits it.
 
     client: a `distributed` client, whose workers do the passes. Without one, threads do.
@@ -56,7 +68,9 @@ def solve(
     wait_seconds: how long to wait when there is no worker.
     """
     if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a problem, not a {type(problem).__name__}. open_problem opens a store.")
+        raise InputError(
+            f"solve takes a problem, not a {type(problem).__name__}. open_problem opens a store."
+        )
     if device not in ("cpu", "cuda"):
         raise InputError(f"device must be 'cpu' or 'cuda', not {device!r}.")
     if device == "cuda" and client is None:
@@ -76,25 +90,40 @@ def solve(
             job = stack.enter_context(contextlib.closing(open_job(problem, options, output)))
             if result := finished(job, options):
                 return result
-        return Supervisor(problem, options, resources, job, guess, callback, checkpoint_seconds).solve()
+        return Supervisor(
+            problem, options, resources, job, guess, callback, checkpoint_seconds
+        ).solve()
 
 
 def options_for(
-    problem: Problem, max_passes: int | None = None, tol: float | None = None, seed: int = 0,
-    variance: str | None = None, damping: Damping | float | None = None, restarts: int | None = None,
-) -> Options:  # fmt: skip
+    problem: Problem,
+    max_passes: int | None = None,
+    tol: float | None = None,
+    seed: int = 0,
+    variance: str | None = None,
+    damping: Damping | float | None = None,
+    restarts: int | None = None,
+) -> Options:
     habits = problem._habits()
     if variance not in (None, "elementwise", "scalar"):
         raise InputError(f"variance must be 'elementwise' or 'scalar', not {variance!r}.")
     if tol is None:
         tol = DEFAULT_TOL[np.finfo(problem._setup.dtype).dtype.itemsize]
     return Options(
-        max_passes=habits.max_passes if max_passes is None else inputs.whole_number(max_passes, "max_passes"),
+        max_passes=habits.max_passes
+        if max_passes is None
+        else inputs.whole_number(max_passes, "max_passes"),
         tol=checked(tol, "tol", "zero or more"),
-        damping=habits.damping if damping is None else damping if isinstance(damping, Damping) else Fixed(damping),
+        damping=habits.damping
+        if damping is None
+        else damping
+        if isinstance(damping, Damping)
+        else Fixed(damping),
         seed=inputs.whole_number(seed, "seed", 0),
         scalar_variance=variance == "scalar",
-        restarts=habits.restarts if restarts is None else inputs.whole_number(restarts, "restarts", 0),
+        restarts=habits.restarts
+        if restarts is None
+        else inputs.whole_number(restarts, "restarts", 0),
         attempt_passes=habits.attempt_passes,
         annealing=habits.annealing,
     )
@@ -103,7 +132,9 @@ def options_for(
 def open_job(problem: Problem, options: Options, output: Any) -> Job:
     path, home = files.locate(output), getattr(problem._source, "path", None)
     if home and f"{path}/".startswith(f"{home}/"):
-        raise InputError(f"{path} is the problem's own store, or inside it. A result needs a path of its own.")
+        raise InputError(
+            f"{path} is the problem's own store, or inside it. A result needs a path of its own."
+        )
     identity = {
         "problem": problem._fingerprint(),
         "seed": options.seed,

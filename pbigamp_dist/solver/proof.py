@@ -31,19 +31,28 @@ class Trial(NamedTuple):
 def trials(rows: int = 3000) -> Iterator[Trial]:
     gpu, rng = Gpu(), np.random.default_rng(0)
     for variant in cuda.variants():
-        work, inputs = {"blocked": _blocked, "entries": _entries, "tensor": _tensor}[variant.file](rng, variant, rows)
+        work, inputs = {"blocked": _blocked, "entries": _entries, "tensor": _tensor}[variant.file](
+            rng, variant, rows
+        )
         tolerance = KERNEL_TOLERANCE * float(np.finfo(variant.dtype).eps)
         with gpu.active():
-            on_gpu = functools.partial(lambda work, placed: gpu.get(work(*placed)), work, gpu.put(inputs))
+            on_gpu = functools.partial(
+                lambda work, placed: gpu.get(work(*placed)), work, gpu.put(inputs)
+            )
             yield _compare(" ".join(variant), functools.partial(work, *inputs), on_gpu, tolerance)
     phi = _operator(rng, rows // 2, "float64")
     scene = _draw(rng, "float64", SIDE, 2) @ _draw(rng, "float64", 2, SIDE)
     problem = LowRankPlusSparse(phi, phi @ scene.ravel(), scene.shape, 2)
-    runs = (functools.partial(lambda x: solve(problem, device=x, max_passes=15).low_rank, x) for x in ("cpu", "cuda"))
+    runs = (
+        functools.partial(lambda x: solve(problem, device=x, max_passes=15).low_rank, x)
+        for x in ("cpu", "cuda")
+    )
     yield _compare("a whole solve", next(runs), next(runs), SOLVE_TOLERANCE)
 
 
-def _compare(name: str, on_cpu: Callable[[], Any], on_gpu: Callable[[], Any], tolerance: float) -> Trial:
+def _compare(
+    name: str, on_cpu: Callable[[], Any], on_gpu: Callable[[], Any], tolerance: float
+) -> Trial:
     found, seconds = [], []
     for run in (on_cpu, on_gpu):
         run()  # compiles
@@ -67,10 +76,14 @@ def _belief(rng: np.random.Generator, dtype: str, *shape: int) -> tuple[np.ndarr
 
 def _operator(rng: np.random.Generator, rows: int, dtype: str) -> Any:
     places = rng.integers(0, rows, rows * PER_ROW), rng.integers(0, SIDE**2, rows * PER_ROW)
-    return scipy.sparse.csr_array((_draw(rng, dtype, rows * PER_ROW), places), shape=(rows, SIDE**2))
+    return scipy.sparse.csr_array(
+        (_draw(rng, dtype, rows * PER_ROW), places), shape=(rows, SIDE**2)
+    )
 
 
-def _blocked(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+def _blocked(
+    rng: np.random.Generator, variant: cuda.Variant, rows: int
+) -> tuple[Any, tuple[Any, ...]]:
     phi = _operator(rng, rows, variant.stored)
     shard = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(SIDE, SIDE, SIDE, True))
     shard.arrays["y"] = np.zeros(rows)
@@ -80,22 +93,37 @@ def _blocked(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tupl
         Stored().adjoint(shard, s, s_var, [back])
         return Stored().forward(shard, [x]), blocked.halves(back)
 
-    return work, (shard, blocked.pair(*_belief(rng, variant.dtype, SIDE, SIDE)), *_belief(rng, variant.dtype, rows))
+    return work, (
+        shard,
+        blocked.pair(*_belief(rng, variant.dtype, SIDE, SIDE)),
+        *_belief(rng, variant.dtype, rows),
+    )
 
 
-def _entries(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+def _entries(
+    rng: np.random.Generator, variant: cuda.Variant, rows: int
+) -> tuple[Any, tuple[Any, ...]]:
     def work(i: Any, j: Any, values: Any, dense: Any) -> Any:
         return entries.dots(i, j, dense, dense), entries.product(i, j, values, SIDE, dense)
 
     i, j = rng.integers(0, SIDE, (2, rows), np.uint32)
-    return work, (np.sort(i), j, _draw(rng, variant.dtype, rows), _draw(rng, variant.dtype, SIDE, 11))
+    return work, (
+        np.sort(i),
+        j,
+        _draw(rng, variant.dtype, rows),
+        _draw(rng, variant.dtype, SIDE, 11),
+    )
 
 
-def _tensor(rng: np.random.Generator, variant: cuda.Variant, rows: int) -> tuple[Any, tuple[Any, ...]]:
+def _tensor(
+    rng: np.random.Generator, variant: cuda.Variant, rows: int
+) -> tuple[Any, tuple[Any, ...]]:
     def work(listed: tensor.Rows, *vectors: Any) -> Any:
         return tensor.forward(listed, *vectors[:4]), tensor.adjoint(listed, *vectors)
 
     flat = _operator(rng, rows // 10, variant.dtype)
     i, j = (x.astype(variant.stored) for x in np.divmod(flat.indices, SIDE))
-    beliefs = [x for length in (SIDE, SIDE, rows // 10) for x in _belief(rng, variant.dtype, length)]
+    beliefs = [
+        x for length in (SIDE, SIDE, rows // 10) for x in _belief(rng, variant.dtype, length)
+    ]
     return work, (tensor.Rows(flat.indptr.astype(np.int64), i, j, flat.data), *beliefs)

@@ -33,7 +33,9 @@ class Resources:
     patience: float = 300.0
 
     @classmethod
-    def checked(cls, client: Any, device: str, threads: Any, memory_limit: Any, scratch: Any, patience: Any) -> "Resources":
+    def checked(
+        cls, client: Any, device: str, threads: Any, memory_limit: Any, scratch: Any, patience: Any
+    ) -> "Resources":
         return cls(
             client,
             device,
@@ -47,12 +49,20 @@ class Resources:
         infos = problem._shards().infos
         if workers is None:
             small = sum(map(weight, infos)) < LEAST_PARALLEL_WORK
-            threads, limits = [self.threads or (1 if small else cores())], [self.memory_limit or memory()]
+            threads, limits = (
+                [self.threads or (1 if small else cores())],
+                [self.memory_limit or memory()],
+            )
         else:
             threads = [min(self.threads or x.threads, x.threads) for x in workers]
-            limits = [min(filter(None, (self.memory_limit, x.memory_limit)), default=memory()) for x in workers]
+            limits = [
+                min(filter(None, (self.memory_limit, x.memory_limit)), default=memory())
+                for x in workers
+            ]
         threads = [1] * len(threads) if self.device == "cuda" else threads
-        return planning.make(problem._setup, infos, threads, list(limits), remote=workers is not None)
+        return planning.make(
+            problem._setup, infos, threads, list(limits), remote=workers is not None
+        )
 
     def runner(self, problem: Problem, check: Callable[[], None] = lambda: None) -> GraphRunner:
         """`check` is called while waiting for workers."""
@@ -68,11 +78,30 @@ class Resources:
             lanes = [lane for lane, owner in enumerate(plan.hosts) if owner == host]
             own = source.only([index for lane in lanes for index in plan.deal.shards[lane]])
             # Shards that are in this process's memory anyway cost nothing to keep.
-            budget = dataclasses.replace(process.budget, shards=float("inf")) if source.resident else process.budget
+            budget = (
+                dataclasses.replace(process.budget, shards=float("inf"))
+                if source.resident
+                else process.budget
+            )
             gpu = sum(x.host == workers[host].host for x in workers[:host]) if workers else 0
-            terms.append(Terms(problem._setup.model, own, plan.deal, lanes, budget, self.device, gpu, self.scratch))
+            terms.append(
+                Terms(
+                    problem._setup.model,
+                    own,
+                    plan.deal,
+                    lanes,
+                    budget,
+                    self.device,
+                    gpu,
+                    self.scratch,
+                )
+            )
         if workers is None:
-            files.require_room(self.scratch or tempfile.gettempdir(), plan.processes[0].spilled, "The state that does not fit in memory")
+            files.require_room(
+                self.scratch or tempfile.gettempdir(),
+                plan.processes[0].spilled,
+                "The state that does not fit in memory",
+            )
             return LocalRunner(terms[0])
         if self.device == "cuda":
             self.client.run(_require_gpu, workers=[x.address for x in workers])

@@ -21,23 +21,36 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
     Each has the seed that it would have had in its turn, so the answer is the same.
     """
     run, client = driver.run, resources.client
-    if run.attempt or run.done or not run.attempts or sum(x.memory for x in problem._shards().infos) > SMALL_BYTES:
+    if (
+        run.attempt
+        or run.done
+        or not run.attempts
+        or sum(x.memory for x in problem._shards().infos) > SMALL_BYTES
+    ):
         return
     from ..runtime.remote import run_apart
 
     while not run.done:
         allowance = 2 * (driver.options.attempt_passes or driver.budget)
-        count = min(sum(client.nthreads().values()), driver.options.restarts + 1 - run.attempts, driver.budget // max(allowance, 1))
+        count = min(
+            sum(client.nthreads().values()),
+            driver.options.restarts + 1 - run.attempts,
+            driver.budget // max(allowance, 1),
+        )
         if count < 2:
             return
         options = driver.options.replace(max_passes=driver.budget // count)
-        arguments = [(problem, options, resources.device, run.attempts + n, run.energy) for n in range(count)]
+        arguments = [
+            (problem, options, resources.device, run.attempts + n, run.energy) for n in range(count)
+        ]
         try:
             attempts = run_apart(client, _attempt, arguments)
         except WorkersLost:
             return  # they run in turn instead, which notices the loss for itself
         for outcome, tiles, history in attempts:
-            run.history += [x.replace(passes=len(run.history) + n + 1) for n, x in enumerate(history)]
+            run.history += [
+                x.replace(passes=len(run.history) + n + 1) for n, x in enumerate(history)
+            ]
             if not run.done:
                 place, _ = driver.runner.run(Load(tiles), {})
                 driver.end(outcome.replace(iterate=outcome.iterate.replace(place=place)))
@@ -50,6 +63,8 @@ def _attempt(
     thread_pools().limit(limits=1)
     run = Run(attempts=number, energy=energy)
     with contextlib.closing(Resources(device=device, threads=1).runner(problem)) as runner:
-        outcome = Driver(problem._setup, problem._summary, options, runner, run).proceed(lambda: run.attempts == number)
+        outcome = Driver(problem._setup, problem._summary, options, runner, run).proceed(
+            lambda: run.attempts == number
+        )
         outcome = outcome if run.champion else outcome.replace(status="max_passes")
         return outcome, runner.run(Fetch(), outcome.iterate.place)[1]["tiles"], run.history

@@ -52,14 +52,19 @@ class Supervisor:
         with self._signals():
             while True:
                 try:
-                    with contextlib.closing(self.resources.runner(self.problem, self._check_signal)) as runner:
+                    with contextlib.closing(
+                        self.resources.runner(self.problem, self._check_signal)
+                    ) as runner:
                         return self._drive(runner)
                 except _Regroup:
                     log.info("more workers have come; dealing the shards anew")
                 except WorkersLost as error:
                     self._check_signal()
                     passes = len(self._run.history)
-                    furthest, setbacks = max(furthest, passes), 1 if passes > furthest else setbacks + 1
+                    furthest, setbacks = (
+                        max(furthest, passes),
+                        1 if passes > furthest else setbacks + 1,
+                    )
                     if setbacks > MOST_SETBACKS:
                         raise ClusterError(
                             f"Workers were lost {setbacks} times without any progress. They may be "
@@ -102,7 +107,11 @@ class Supervisor:
         keep_going = self._tell(self._run.history)
         if self.job and not self._run.done:
             joined = not self._signalled and runner.outdated()
-            if self._signalled or joined or time.monotonic() - self._saved_at >= self.checkpoint_seconds:
+            if (
+                self._signalled
+                or joined
+                or time.monotonic() - self._saved_at >= self.checkpoint_seconds
+            ):
                 saved = self._checkpoint(runner)
                 self._check_signal()
                 if joined and saved:
@@ -114,13 +123,19 @@ class Supervisor:
         if self.job:
             self.job.log([vars(record) for record in news])
         answers = [self.callback(record) for record in news] if self.callback else []
-        return not any(x is True or (hasattr(x, "dtype") and x.dtype == bool and x.all()) for x in answers)
+        return not any(
+            x is True or (hasattr(x, "dtype") and x.dtype == bool and x.all()) for x in answers
+        )
 
     def _checkpoint(self, runner: GraphRunner) -> bool:
-        """A checkpoint that fails, as on a full disk, leaves the last one as it was, and the run goes on."""
+        """A checkpoint that fails, as on a full disk, leaves the last one as it was, and the run
+        goes on.
+        """
         assert self.job is not None
         try:
-            self.job.save((self._run, self._repeated), functools.partial(runner.save, self._run.places()))
+            self.job.save(
+                (self._run, self._repeated), functools.partial(runner.save, self._run.places())
+            )
         except StoreError as error:
             log.warning("no checkpoint was written: %s", error)
             return False
@@ -132,12 +147,19 @@ class Supervisor:
 
     def _check_signal(self) -> None:
         if self._signalled:
-            point = f"the checkpoint after pass {self._saved_passes}" if self._saved_passes > 0 else "the start"
+            point = (
+                f"the checkpoint after pass {self._saved_passes}"
+                if self._saved_passes > 0
+                else "the start"
+            )
             raise Interrupted(f"Interrupted. The same command goes on from {point}.")
 
     @contextlib.contextmanager
     def _signals(self) -> Iterator[None]:
-        """With somewhere to save to, a signal ends the run after the pass. A second Ctrl-C does not wait."""
+        """With somewhere to save to, a signal ends the run after the pass.
+
+        A second Ctrl-C does not wait.
+        """
 
         def note(number: int, frame: Any) -> None:
             if self._signalled and number == signal.SIGINT:

@@ -34,7 +34,9 @@ class _Strict(WrapperStore):
         return value
 
 
-def create(folder: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, axes: list[str]) -> Any:
+def create(
+    folder: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, axes: list[str]
+) -> Any:
     """Make an empty array, and return its metadata."""
     with files.blamed(folder, "written"):
         zarr.create_array(
@@ -55,7 +57,9 @@ def write(folder: str, columns: slice, values: np.ndarray) -> None:
     """Fill a range of the last axis. Writers must not share a chunk."""
     if values.size:
         with files.blamed(folder, "written"):
-            zarr.open_array(LocalStore(folder), mode="r+").with_config(CONFIG)[..., columns] = values
+            zarr.open_array(LocalStore(folder), mode="r+").with_config(CONFIG)[..., columns] = (
+                values
+            )
 
 
 def sync(folder: str) -> None:
@@ -89,14 +93,21 @@ class StoredArray:
 
     def check_metadata(self) -> None:
         """Other tools read the array's own copy."""
-        with files.reading(path := f"{self.folder}/zarr.json") as file, contextlib.suppress(ValueError):
+        with (
+            files.reading(path := f"{self.folder}/zarr.json") as file,
+            contextlib.suppress(ValueError),
+        ):
             if json.loads(file.read()) == self.metadata:
                 return
         raise bundle.damaged(path, "it differs from the manifest")
 
     def __getitem__(self, key: Any) -> np.ndarray:
         remote = files.is_url(self.folder)
-        store = _Strict(FsspecStore.from_url(self.folder, read_only=True) if remote else LocalStore(self.folder, read_only=True))
+        store = _Strict(
+            FsspecStore.from_url(self.folder, read_only=True)
+            if remote
+            else LocalStore(self.folder, read_only=True)
+        )
         store.root = self.folder
         return zarr.Array.from_dict(zarr.storage.StorePath(store), dict(self.metadata))[key]
 

@@ -60,7 +60,9 @@ def write(path: str, value: Any, durable: bool = True) -> Seal:
         return dump(value, file)
 
 
-def read(path: str, seal: Seal | None = None, offset: int | None = None, space: np.ndarray | None = None) -> Any:
+def read(
+    path: str, seal: Seal | None = None, offset: int | None = None, space: np.ndarray | None = None
+) -> Any:
     """Read and verify a bundle, which is the whole file unless there is an offset.
 
     Its arrays are views of `space`, if that is given and large enough.
@@ -70,7 +72,9 @@ def read(path: str, seal: Seal | None = None, offset: int | None = None, space: 
         size = length if seal is None else seal.size
         if size < 12 or (length != size if offset is None else length < offset + size):
             raise damaged(path, f"it has {length:,} bytes, which is not what was written")
-        data = space[:size] if space is not None and len(space) >= size else np.empty(size, np.uint8)
+        data = (
+            space[:size] if space is not None and len(space) >= size else np.empty(size, np.uint8)
+        )
         file.seek(offset or 0)
         done = checksum = 0
         while done < size:

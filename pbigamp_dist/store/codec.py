@@ -1,4 +1,7 @@
-"""Parts, containers and numbers as JSON plus a list of arrays. Decoding never imports or runs code."""
+"""Parts, containers and numbers as JSON plus a list of arrays.
+
+Decoding never imports or runs code.
+"""
 
 import math
 from typing import Any
@@ -59,7 +62,8 @@ def decode(node: Any, arrays: list[np.ndarray]) -> Any:
         case {"part": name, "fields": fields}:
             if name not in KNOWN:
                 raise StoreError(
-                    f"The store uses {name}, which is not defined here. Opening a store runs no code, "
+                    f"The store uses {name}, which is not defined here. "
+                    "Opening a store runs no code, "
                     "so import the module that defines it first."
                 )
             # A field that a later release adds takes its default from the class.

@@ -47,14 +47,19 @@ def remove(path: str) -> None:
 
 def refuse_existing(path: str) -> None:
     if exists(path):
-        raise StoreError(f"{path} already exists, and nothing is overwritten. Remove it, or choose another name.")
+        raise StoreError(
+            f"{path} already exists, and nothing is overwritten. Remove it, or choose another name."
+        )
 
 
 def require_room(path: str, size: float, what: str) -> None:
     if not is_url(path):
         folder = next(x for x in (Path(path), *Path(path).parents) if x.exists())
         if size > (free := shutil.disk_usage(folder).free):
-            raise StoreError(f"{what} needs {size / 1e9:,.1f} GB in {folder}, but only {free / 1e9:,.1f} GB are free.")
+            raise StoreError(
+                f"{what} needs {size / 1e9:,.1f} GB in {folder}, but only "
+                f"{free / 1e9:,.1f} GB are free."
+            )
 
 
 def claim(path: str) -> None:

@@ -18,13 +18,18 @@ Index = dict[Any, tuple[str, int, int, int]]
 
 
 class Job:
-    """Holds the folder's lock. The system releases it when the process ends, however that happens."""
+    """Holds the folder's lock.
+
+    The system releases it when the process ends, however that happens.
+    """
 
     def __init__(self, path: str, identity: dict[str, Any], headline: dict[str, Any]) -> None:
         if files.is_url(path):
-            raise StoreError(f"{path} is a URL, but a solve needs a folder that it can lock and sync.")
+            raise StoreError(
+                f"{path} is a URL, but a solve needs a folder that it can lock and sync."
+            )
         self.path, self.folder = path, Path(path, "run")
-        self.content = {"identity": identity, "finished": False} | headline
+        self.content: dict[str, Any] = {"identity": identity, "finished": False} | headline
         if not self._is_unclaimed():
             self._check_identity()
         with files.blamed(path, "written"):
@@ -47,7 +52,10 @@ class Job:
             return True
         if not (self.folder / "lock").exists():
             return False
-        return all(x.name == "run" or x.suffix == ".partial" for x in root.iterdir()) and not self._saved()
+        return (
+            all(x.name == "run" or x.suffix == ".partial" for x in root.iterdir())
+            and not self._saved()
+        )
 
     def _check_identity(self) -> dict[str, Any]:
         try:
@@ -71,8 +79,12 @@ class Job:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise StoreError(f"Another job is writing {self.path} right now. Wait for it, or end it.") from None
-            warnings.warn(f"{self.path} cannot be locked. Do not run two jobs on it at once.", stacklevel=1)
+                raise StoreError(
+                    f"Another job is writing {self.path} right now. Wait for it, or end it."
+                ) from None
+            warnings.warn(
+                f"{self.path} cannot be locked. Do not run two jobs on it at once.", stacklevel=1
+            )
 
     def close(self) -> None:
         os.close(self._lock)
@@ -83,17 +95,25 @@ class Job:
 
     def log(self, records: list[dict[str, Any]], afresh: bool = False) -> None:
         """For reports on a running job. A full disk must not end the run here."""
-        with contextlib.suppress(OSError), open(self.folder / "progress", "w" if afresh else "a") as file:
+        with (
+            contextlib.suppress(OSError),
+            open(self.folder / "progress", "w" if afresh else "a") as file,
+        ):
             file.writelines(json.dumps(record) + "\n" for record in records)
 
     def _saved(self) -> list[Path]:
         return checkpoints(self.path)
 
     def save(self, state: Any, save_slots: Callable[[str], Index]) -> None:
-        """The driver's file comes last and makes the checkpoint count. Only then do older ones go."""
+        """The driver's file comes last and makes the checkpoint count.
+
+        Only then do older ones go.
+        """
         saved = self._saved()
         self._remove_all_but(saved[-1] if saved else None)
-        folder = self.folder / f"checkpoint-{int(saved[-1].name.split('-')[1]) + 1 if saved else 0:08}"
+        folder = (
+            self.folder / f"checkpoint-{int(saved[-1].name.split('-')[1]) + 1 if saved else 0:08}"
+        )
         try:
             bundle.write(str(folder / "driver"), {"state": state, "index": save_slots(str(folder))})
             with files.blamed(str(self.folder), "synced"):

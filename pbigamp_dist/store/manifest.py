@@ -38,13 +38,19 @@ def read(path: str, kind: str | None = None) -> tuple[str, dict[str, Any]]:
     try:
         ours = json.loads(text).get("attributes", {}).get("pbigamp")
         if ours is None:
-            raise StoreError(f"{path} is Zarr, but no pbigamp store. `pbigamp import` makes one from it.")
+            raise StoreError(
+                f"{path} is Zarr, but no pbigamp store. `pbigamp import` makes one from it."
+            )
         if ours["version"] > FORMAT_VERSION:
             raise StoreError(
                 f"{path} has format version {ours['version']}, but this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade pbigamp-dist."
             )
-        found, content, intact = ours["kind"], ours["content"], ours["sha256"] == digest(ours["content"])
+        found, content, intact = (
+            ours["kind"],
+            ours["content"],
+            ours["sha256"] == digest(ours["content"]),
+        )
     except StoreError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

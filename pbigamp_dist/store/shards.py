@@ -21,7 +21,10 @@ class ShardInfo:
 
     @classmethod
     def of(cls, name: str, shard: Any, seal: Seal | None = None) -> "ShardInfo":
-        rows, memory = len(shard.arrays["y"]), size_in_bytes(shard) + shard.meta.get("derived_bytes", 0)
+        rows, memory = (
+            len(shard.arrays["y"]),
+            size_in_bytes(shard) + shard.meta.get("derived_bytes", 0),
+        )
         return cls(name, rows, shard.meta.get("nonzeros", rows), tuple(shard.tiles), memory, seal)
 
     def entry(self) -> dict[str, Any]:
@@ -29,7 +32,12 @@ class ShardInfo:
         breaks = np.flatnonzero(np.diff(self.tiles) != 1) + 1
         runs = [[int(run[0]), int(run[-1]) + 1] for run in np.split(np.array(self.tiles), breaks)]
         sizes = {"rows": self.rows, "nonzeros": self.nonzeros, "memory": self.memory}
-        return {"name": self.name, "tiles": runs, "bytes": self.seal.size, "crc32c": self.seal.checksum} | sizes
+        return {
+            "name": self.name,
+            "tiles": runs,
+            "bytes": self.seal.size,
+            "crc32c": self.seal.checksum,
+        } | sizes
 
     @classmethod
     def from_entry(cls, entry: dict[str, Any]) -> "ShardInfo":
@@ -74,7 +82,9 @@ class Stored:
 
     def read(self, index: int, space: np.ndarray | None = None) -> Any:
         info = self.infos[index]
-        return bundle.read(bundle.chunk_of(f"{self.path}/shards/{info.name}"), info.seal, space=space)
+        return bundle.read(
+            bundle.chunk_of(f"{self.path}/shards/{info.name}"), info.seal, space=space
+        )
 
     def only(self, indices: list[int]) -> "Stored":
         return self

@@ -24,7 +24,9 @@ def faults(path: str) -> tuple[list[str], int]:
 
 def _of_problem(path: str, content: dict[str, Any]) -> Iterator[Callable[[], Any]]:
     parts = {"description": bundle.Seal(*content["description"])}
-    parts |= {f"shards/{x.name}": x.seal for x in map(ShardInfo.from_entry, content["shards"]) if x.seal}
+    parts |= {
+        f"shards/{x.name}": x.seal for x in map(ShardInfo.from_entry, content["shards"]) if x.seal
+    }
     for name, seal in parts.items():
         yield functools.partial(bundle.read, bundle.chunk_of(f"{path}/{name}"), seal)
 
@@ -38,7 +40,9 @@ def _of_result(path: str, content: dict[str, Any]) -> Iterator[Callable[[], Any]
             array = StoredArray(f"{path}/{name}", metadata)
             yield array.check_metadata
             for start in range(0, array.shape[-1], array.chunks[-1]):
-                yield functools.partial(array.__getitem__, (..., slice(start, start + array.chunks[-1])))
+                yield functools.partial(
+                    array.__getitem__, (..., slice(start, start + array.chunks[-1]))
+                )
     for folder in job.checkpoints(path)[-1:]:
         for entry in bundle.read(str(folder / "driver"))["index"].values():
             yield functools.partial(job.read_saved, str(folder), entry)

@@ -15,7 +15,10 @@ from tests.processes import PBIGAMP, assert_undisturbed, slow_flags, slow_proble
 
 pytestmark = pytest.mark.slow
 CLUSTER = Path(__file__).parents[2] / "cluster"
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin", "PBIGAMP_INTERFACE": "lo"}
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin",
+    "PBIGAMP_INTERFACE": "lo",
+}
 PROBLEM, RESULT = "my problem's.zarr", 'the "result" $HOME.zarr'
 
 
@@ -28,17 +31,26 @@ def problem(tmp_path, monkeypatch):
 
 @contextlib.contextmanager
 def namespace(*command):
-    """Runs a command that says when it is ready in a new network, and gives the prefix that enters it."""
+    """Runs a command that says when it is ready in a new network, and gives the prefix that enters
+    it.
+    """
     if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
         pytest.skip("a private network needs root")
     command = command or ("sh", "-c", "ip link set lo up && echo ready && exec cat")
-    with subprocess.Popen(["unshare", "--net", *command], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=ENVIRONMENT) as holder:
+    with subprocess.Popen(
+        ["unshare", "--net", *command],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=ENVIRONMENT,
+    ) as holder:
         assert holder.stdout.readline() == b"ready\n"
         yield ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
 
 
 def call(*command, code=0, **variables):
-    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT | variables, timeout=400)
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=ENVIRONMENT | variables, timeout=400
+    )
     logs = "".join(x.read_text() for x in Path().glob("*.out"))
     assert done.returncode == code, done.stdout + done.stderr + logs
     return done.stdout + done.stderr
@@ -56,7 +68,17 @@ def slurm():
 
 def submit(slurm, script, tasks, passes, **variables):
     size = "--nodes=1", f"--ntasks-per-node={tasks}", "--cpus-per-task=1", "--mem=6000"
-    return call(*slurm, "sbatch", "--parsable", *size, CLUSTER / script, PROBLEM, RESULT, *slow_flags(passes), **variables).strip()
+    return call(
+        *slurm,
+        "sbatch",
+        "--parsable",
+        *size,
+        CLUSTER / script,
+        PROBLEM,
+        RESULT,
+        *slow_flags(passes),
+        **variables,
+    ).strip()
 
 
 def outcome(slurm, job):
@@ -78,7 +100,10 @@ def test_a_slurm_job_is_signalled_requeued_and_finished(slurm, problem):
 
 def test_mpi(slurm, problem):
     pytest.importorskip("dask_mpi")
-    launcher = "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
+    launcher = (
+        "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader --mca "
+        "oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
+    )
     told = outcome(slurm, submit(slurm, "mpi.sbatch", 3, 20, PBIGAMP_MPIRUN=launcher))
     assert "ExitCode=3:0" in told, told
     assert_undisturbed(problem, RESULT, 20)
@@ -87,33 +112,83 @@ def test_mpi(slurm, problem):
 def test_elastic_workers(slurm, problem):
     pytest.importorskip("dask_jobqueue")
     size = "--jobs", "2", "--cores", "1", "--memory", "1GB", "--walltime", "00:05:00"
-    call(*slurm, sys.executable, CLUSTER / "elastic.py", PROBLEM, RESULT, *size, *slow_flags(60), code=3)
+    call(
+        *slurm,
+        sys.executable,
+        CLUSTER / "elastic.py",
+        PROBLEM,
+        RESULT,
+        *size,
+        *slow_flags(60),
+        code=3,
+    )
     assert_undisturbed(problem, RESULT, 60)
 
 
 def test_the_pbs_script_with_mocks_of_pbs(problem, tmp_path):
-    for name, body in {"pbsdsh": 'shift; exec env -i "$@"', "qsub": 'exec env PBIGAMP_SECONDS=300 bash "$1" "$PROBLEM" "$RESULT" $FLAGS'}.items():
+    for name, body in {
+        "pbsdsh": 'shift; exec env -i "$@"',
+        "qsub": 'exec env PBIGAMP_SECONDS=300 bash "$1" "$PROBLEM" "$RESULT" $FLAGS',
+    }.items():
         (tmp_path / name).write_text(f"#!/bin/sh\necho {name} ran\n{body}\n")
         (tmp_path / name).chmod(0o755)
     (tmp_path / "nodes").write_text("one\n")
-    variables = {"PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}", "PBS_NODEFILE": str(tmp_path / "nodes"), "FLAGS": " ".join(slow_flags(20))}
+    variables = {
+        "PATH": f"{tmp_path}:{ENVIRONMENT['PATH']}",
+        "PBS_NODEFILE": str(tmp_path / "nodes"),
+        "FLAGS": " ".join(slow_flags(20)),
+    }
     with namespace() as inside:
-        told = call(*inside, "bash", CLUSTER / "job.pbs", PROBLEM, RESULT, *slow_flags(20), code=3, PBIGAMP_CLUSTER=str(CLUSTER), PBIGAMP_SECONDS="1", **variables)
+        told = call(
+            *inside,
+            "bash",
+            CLUSTER / "job.pbs",
+            PROBLEM,
+            RESULT,
+            *slow_flags(20),
+            code=3,
+            PBIGAMP_CLUSTER=str(CLUSTER),
+            PBIGAMP_SECONDS="1",
+            **variables,
+        )
     assert "qsub ran" in told
     assert_undisturbed(problem, RESULT, 20)
 
 
 def test_two_networks_over_tls_and_a_stranger_is_turned_away(problem):
     with namespace() as here, namespace() as there, contextlib.ExitStack() as stack:
-        call(*here, "ip", "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", there[1].split("/")[2])
+        call(
+            *here,
+            "ip",
+            "link",
+            "add",
+            "wire",
+            "type",
+            "veth",
+            "peer",
+            "name",
+            "wire",
+            "netns",
+            there[1].split("/")[2],
+        )
         for name in ("job", "stranger"):
             call("bash", CLUSTER / "keys.sh", name)
         for n, (side, role) in enumerate([(here, "scheduler"), (there, "worker")], 1):
             call(*side, "sh", "-c", f"ip addr add 10.77.0.{n}/24 dev wire && ip link set wire up")
             command = [*side, "bash", CLUSTER / "node.sh", role, "job"]
-            server = stack.enter_context(subprocess.Popen(command, env=ENVIRONMENT | {"PBIGAMP_INTERFACE": "wire"}))
+            server = stack.enter_context(
+                subprocess.Popen(command, env=ENVIRONMENT | {"PBIGAMP_INTERFACE": "wire"})
+            )
             stack.callback(server.terminate)
-        solve = *PBIGAMP, "solve", PROBLEM, RESULT, *slow_flags(20), "--scheduler-file", "job/scheduler.json"
+        solve = (
+            *PBIGAMP,
+            "solve",
+            PROBLEM,
+            RESULT,
+            *slow_flags(20),
+            "--scheduler-file",
+            "job/scheduler.json",
+        )
         wait_until(Path("job/scheduler.json").exists)
         for key in ((), ("--tls", "stranger")):
             assert "cannot be reached" in call(*there, *solve, *key, "--wait", "3", code=2)

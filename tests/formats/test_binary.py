@@ -39,10 +39,17 @@ def anndata(path):
 WRITERS = {
     "f.npy": lambda path: np.save(path, np.asfortranarray(X).astype(">f4")),
     "f.npz:x": lambda path: np.savez_compressed(path, x=X, y=X[0]),
-    **{f"{kind}.npz": lambda path, k=kind: scipy.sparse.save_npz(path, scipy.sparse.coo_array(X).asformat(k)) for kind in ("csr", "csc", "coo", "dia")},
+    **{
+        f"{kind}.npz": lambda path, k=kind: scipy.sparse.save_npz(
+            path, scipy.sparse.coo_array(X).asformat(k)
+        )
+        for kind in ("csr", "csc", "coo", "dia")
+    },
     "pydata.npz": lambda path: sparse.save_npz(path, sparse.COO(X)),
     "gcxs.npz": lambda path: sparse.save_npz(path, sparse.GCXS(X)),
-    "f.mat:s.inner.x": lambda path: scipy.io.savemat(path, {"s": {"inner": {"x": scipy.sparse.csc_array(X)}, "t": "words"}, "y": X}),
+    "f.mat:s.inner.x": lambda path: scipy.io.savemat(
+        path, {"s": {"inner": {"x": scipy.sparse.csc_array(X)}, "t": "words"}, "y": X}
+    ),
     "f.h5:/a/x": hdf5,
     "f.h5ad": anndata,
     "f.zarr": lambda path: zarr.save_array(path, X),
@@ -61,7 +68,9 @@ def test_each_format(tmp_path, monkeypatch, spec):
         with pytest.raises(InputError, match=r"holds several variables:.*\(5, 4\)"):
             load(path, tmp_path)
     if path.is_file():
-        (path := tmp_path / f"cut-{path.name}").write_bytes((tmp_path / spec.split(":")[0]).read_bytes()[:-30])
+        (path := tmp_path / f"cut-{path.name}").write_bytes(
+            (tmp_path / spec.split(":")[0]).read_bytes()[:-30]
+        )
         with pytest.raises(InputError, match=path.name):
             load(tmp_path / f"cut-{spec}", tmp_path)
 
@@ -77,33 +86,53 @@ def test_public_matrix_market_files(shared_folder, tmp_path):
     for path in paths:
         content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         wanted = scipy.io.mmread(io.BytesIO(content.replace(b"\r", b"\n") + b"\n"))
-        np.testing.assert_array_equal(load(path, tmp_path), scipy.sparse.coo_array(wanted).toarray(), err_msg=path.name)
+        np.testing.assert_array_equal(
+            load(path, tmp_path), scipy.sparse.coo_array(wanted).toarray(), err_msg=path.name
+        )
     assert len(paths) > 10
 
 
 def test_public_matlab_files(shared_folder, tmp_path):
     folder = shared_folder / "formats"
-    content = {k: x for k, x in scipy.io.loadmat(folder / "sparse_v5.mat").items() if k[0] != "_" and 0 not in x.shape}
+    content = {
+        k: x
+        for k, x in scipy.io.loadmat(folder / "sparse_v5.mat").items()
+        if k[0] != "_" and 0 not in x.shape
+    }
     for name, wanted in content.items():
         for version in ("5", "73"):
-            np.testing.assert_array_equal(load(folder / f"sparse_v{version}.mat:{name}", tmp_path), wanted.toarray())
+            np.testing.assert_array_equal(
+                load(folder / f"sparse_v{version}.mat:{name}", tmp_path), wanted.toarray()
+            )
     wanted = scipy.io.loadmat(folder / "west0156_struct_v5.mat")["Problem"]["A"][0, 0]
-    np.testing.assert_array_equal(load(folder / "west0156_struct_v5.mat:Problem.A", tmp_path), wanted.toarray())
+    np.testing.assert_array_equal(
+        load(folder / "west0156_struct_v5.mat:Problem.A", tmp_path), wanted.toarray()
+    )
     assert len(content) >= 5
 
 
 def test_public_ratings(shared_folder, tmp_path):
     path = shared_folder / "formats" / "goodbooks_sample_ratings.csv"
-    found, wanted = opening.array(str(path), Reading(str(tmp_path)), table=True), pandas.read_csv(path)
+    found, wanted = (
+        opening.array(str(path), Reading(str(tmp_path)), table=True),
+        pandas.read_csv(path),
+    )
     (rows, columns), values = next(found.batches())
-    np.testing.assert_array_equal(np.c_[found.labels["rows"][rows], found.labels["columns"][columns], values], wanted)
+    np.testing.assert_array_equal(
+        np.c_[found.labels["rows"][rows], found.labels["columns"][columns], values], wanted
+    )
 
 
 def test_large_mat_files_have_version_73_and_read_back(tmp_path, monkeypatch, rng):
     monkeypatch.setattr(exporting, "LARGEST_VERSION_5", 0)
     monkeypatch.setattr(exporting, "SLAB_ENTRIES", 7)
     cube = rng.random((2, 3, 4)) + 1j
-    exporting.write(str(tmp_path / "f.mat"), {"cube": cube, "v": X[0]}, {"rows": np.array(["a", "bc"])}, {"status": "ok", "rank": 2})
+    exporting.write(
+        str(tmp_path / "f.mat"),
+        {"cube": cube, "v": X[0]},
+        {"rows": np.array(["a", "bc"])},
+        {"status": "ok", "rank": 2},
+    )
     np.testing.assert_array_equal(load(tmp_path / "f.mat:cube", tmp_path), cube)
     np.testing.assert_array_equal(load(tmp_path / "f.mat:v", tmp_path), X[:1].T)
     assert scipy.io.matlab.matfile_version(str(tmp_path / "f.mat")) == (2, 0)

@@ -24,9 +24,15 @@ with_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture
 @pytest.fixture
 def read(tmp_path):
     def call(content, kind="vector", name="f.csv", length=None, shape=None, **flags):
-        (tmp_path / name.split(":")[0]).write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / name.split(":")[0]).write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         spec, reading = str(tmp_path / name), Reading(str(tmp_path), **flags)
-        return opening.vector(spec, reading, length) if kind == "vector" else opening.array(spec, reading, kind == "table", shape)
+        return (
+            opening.vector(spec, reading, length)
+            if kind == "vector"
+            else opening.array(spec, reading, kind == "table", shape)
+        )
 
     return call
 
@@ -67,7 +73,9 @@ SAVINGS = {
     "fortran": lambda rows: written(rows, number=lambda x: f"{x:.12E}".replace("E", "D")),
     "typeset minus": lambda rows: written(rows, number=lambda x: repr(x).replace("-", "\u2212")),
     "pandas": lambda rows: pandas.DataFrame(rows).to_csv(),
-    "pandas named": lambda rows: pandas.DataFrame(rows, columns=named(rows)[0]).to_csv(na_rep="#N/A"),
+    "pandas named": lambda rows: pandas.DataFrame(rows, columns=named(rows)[0]).to_csv(
+        na_rep="#N/A"
+    ),
     "gzip": lambda rows: gzip.compress(written(rows).encode()),
 }
 
@@ -86,7 +94,9 @@ def test_a_grid(read, way):
 def test_triplets(read, way):
     found = read(SAVINGS[way](TRIPLETS), "table")
     ((rows, columns), values), labels = next(found.batches()), found.labels
-    assert list(zip(labels["rows"][rows], labels["columns"][columns], values)) == TRIPLETS and found.shape == (3, 2)
+    assert list(
+        zip(labels["rows"][rows], labels["columns"][columns], values)
+    ) == TRIPLETS and found.shape == (3, 2)
 
 
 @pytest.mark.parametrize(
@@ -110,14 +120,28 @@ def test_other_vectors(read, content, wanted):
     "content,kind,message,flags,wanted",
     [
         ("3,5\n7,25\n", "vector", "--decimal", {"decimal": ","}, [3.5, 7.25]),
-        ("1,234;2,500\n3,100;4,000\n", "table", "--decimal", {"decimal": "."}, [[1234, 2500], [3100, 4000]]),
-        (",2,3,4\n2,4,6,8\n3,6,9,12\n", "table", "--no-header", {"header": True}, [[4, 6, 8], [6, 9, 12]]),
+        (
+            "1,234;2,500\n3,100;4,000\n",
+            "table",
+            "--decimal",
+            {"decimal": "."},
+            [[1234, 2500], [3100, 4000]],
+        ),
+        (
+            ",2,3,4\n2,4,6,8\n3,6,9,12\n",
+            "table",
+            "--no-header",
+            {"header": True},
+            [[4, 6, 8], [6, 9, 12]],
+        ),
         ("0,1.5\n1,2.5\n2,3.5\n", "table", "--no-index", {"index": True}, [[1.5], [2.5], [3.5]]),
         ("1,2,3\n4,5,6\n", "table", "--layout", {"layout": "grid"}, [[1, 2, 3], [4, 5, 6]]),
         ("a,b\n1.5,2.5\n3.5,4\n", "vector", "several columns: a, b", {"name": "f.csv:b"}, [2.5, 4]),
     ],
 )
-def test_what_is_ambiguous_names_the_flag_that_settles_it(read, content, kind, message, flags, wanted):
+def test_what_is_ambiguous_names_the_flag_that_settles_it(
+    read, content, kind, message, flags, wanted
+):
     with pytest.raises(InputError, match=message):
         read(content, kind)
     found = read(content, kind, **flags)
@@ -144,7 +168,9 @@ def test_faults_are_named(read, content, kind, message):
 
 def test_an_operators_triplets_count_from_0_or_1(read):
     for content in ("0,0,1.5\n1,3,2.5\n1,3,1.0\n", "1,1,1.5\n2,4,3.5\n"):
-        np.testing.assert_array_equal(read(content, "array", shape=(2, 4)).load().toarray(), [[1.5, 0, 0, 0], [0, 0, 0, 3.5]])
+        np.testing.assert_array_equal(
+            read(content, "array", shape=(2, 4)).load().toarray(), [[1.5, 0, 0, 0], [0, 0, 0, 3.5]]
+        )
     with pytest.raises(InputError, match="--base"):
         read("1,1,1.5\n1,2,2.5\n", "array", shape=(2, 4))
 
@@ -172,19 +198,44 @@ def test_faults_in_matrix_market(read, content, message):
         read(content, "array", "f.mtx").load()
 
 
-@pytest.mark.parametrize("way", [x for x in SAVINGS if "pandas" not in x and x not in ("utf-16", "code page", "decimal commas", "title", "excel")])
+@pytest.mark.parametrize(
+    "way",
+    [
+        x
+        for x in SAVINGS
+        if "pandas" not in x
+        and x not in ("utf-16", "code page", "decimal commas", "title", "excel")
+    ],
+)
 def test_matrix_market_saved_again(read, way):
     rows = [[BANNER.strip()], [2, 3, 2], [1, 3, -1.05], [2, 1, 2.5e-7]]
-    np.testing.assert_array_equal(read(SAVINGS[way](rows), "array", "f.mtx").load().toarray(), [[0, 0, -1.05], [2.5e-7, 0, 0]])
+    np.testing.assert_array_equal(
+        read(SAVINGS[way](rows), "array", "f.mtx").load().toarray(), [[0, 0, -1.05], [2.5e-7, 0, 0]]
+    )
 
 
 @with_files
-@given(st.integers(0, 99), st.sampled_from(["general", "symmetric", "skew-symmetric", "hermitian"]), st.booleans(), st.booleans())
+@given(
+    st.integers(0, 99),
+    st.sampled_from(["general", "symmetric", "skew-symmetric", "hermitian"]),
+    st.booleans(),
+    st.booleans(),
+)
 def test_matrix_market_as_scipy_writes_it(read, tmp_path, seed, symmetry, dense, circular):
     rng = np.random.default_rng(seed)
-    x = (rng.integers(-2, 3, (4, 4)) + (1j * rng.random((4, 4)) if circular or symmetry == "hermitian" else 0)) * (rng.random((4, 4)) < 0.6)
-    x = x + {"general": 0, "symmetric": x.T, "skew-symmetric": -x.T, "hermitian": x.conj().T}[symmetry]
-    scipy.io.mmwrite(tmp_path / "g.mtx", x if dense else scipy.sparse.coo_array(x), symmetry=symmetry)
+    x = (
+        rng.integers(-2, 3, (4, 4))
+        + (1j * rng.random((4, 4)) if circular or symmetry == "hermitian" else 0)
+    ) * (rng.random((4, 4)) < 0.6)
+    x = (
+        x
+        + {"general": 0, "symmetric": x.T, "skew-symmetric": -x.T, "hermitian": x.conj().T}[
+            symmetry
+        ]
+    )
+    scipy.io.mmwrite(
+        tmp_path / "g.mtx", x if dense else scipy.sparse.coo_array(x), symmetry=symmetry
+    )
     found = read((tmp_path / "g.mtx").read_bytes(), "array").load()
     np.testing.assert_allclose(found if dense else found.toarray(), x)
 
@@ -195,7 +246,9 @@ def test_frostt(read, entries):
     wanted = np.zeros(np.max([x[:3] for x in entries], axis=0))
     for *place, value in entries:
         wanted[tuple(n - 1 for n in place)] += value
-    np.testing.assert_allclose(read("# a tensor\n" + written(entries, " "), "array", "f.tns").load(), wanted)
+    np.testing.assert_allclose(
+        read("# a tensor\n" + written(entries, " "), "array", "f.tns").load(), wanted
+    )
 
 
 @given(st.complex_numbers(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))
@@ -215,10 +268,18 @@ def test_any_vector_is_read_rightly_or_refused(read, values, way):
 
 
 @settings(with_files, max_examples=150)
-@given(st.text('0123456789,;. \t\n"-ea#%', max_size=30), st.sampled_from(["f.csv", "f.mtx", "f.tns"]), st.sampled_from(["vector", "table"]))
+@given(
+    st.text('0123456789,;. \t\n"-ea#%', max_size=30),
+    st.sampled_from(["f.csv", "f.mtx", "f.tns"]),
+    st.sampled_from(["vector", "table"]),
+)
 def test_any_text_gives_values_or_a_message_of_ours(read, content, name, kind):
     try:
         found = read(BANNER * name.endswith("mtx") + content, kind, name)
-        assert len(found) if kind == "vector" else sum(len(x) for _, x in found.batches()) <= found.count
+        assert (
+            len(found)
+            if kind == "vector"
+            else sum(len(x) for _, x in found.batches()) <= found.count
+        )
     except InputError as error:
         assert "cannot be read" not in str(error)

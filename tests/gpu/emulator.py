@@ -22,7 +22,20 @@ class RawModule:
         if not library.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
             partial = library.with_suffix(f".{os.getpid()}")
-            command = ["g++", "-std=c++20", "-O1", "-shared", "-fPIC", "-pthread", *macros, "-x", "c++", "-", "-o", partial]
+            command = [
+                "g++",
+                "-std=c++20",
+                "-O1",
+                "-shared",
+                "-fPIC",
+                "-pthread",
+                *macros,
+                "-x",
+                "c++",
+                "-",
+                "-o",
+                partial,
+            ]
             subprocess.run(command, input=source, text=True, check=True)
             partial.replace(library)
         self._library = ctypes.CDLL(str(library))
@@ -31,11 +44,16 @@ class RawModule:
         def launch(grid, block, arguments):
             assert len(grid) == len(block) == 1 and 0 < grid[0] < 2**31 and 0 < block[0] <= 1024
             # A host array has no _held, and a Python number has no fixed size.
-            packed = [np.array(x if isinstance(x, np.generic) else np.uint64(x._held.ctypes.data)) for x in arguments]
+            packed = [
+                np.array(x if isinstance(x, np.generic) else np.uint64(x._held.ctypes.data))
+                for x in arguments
+            ]
             addresses = (ctypes.c_void_p * len(packed))(*(x.ctypes.data for x in packed))
             sizes = (ctypes.c_size_t * len(packed))(*(x.nbytes for x in packed))
             function = getattr(self._library, f"launch_{name}")
             function.restype = ctypes.c_bool
-            assert function(grid[0], block[0], addresses, sizes, ctypes.c_size_t(len(packed))), "wrong arguments"
+            assert function(grid[0], block[0], addresses, sizes, ctypes.c_size_t(len(packed))), (
+                "wrong arguments"
+            )
 
         return launch

@@ -1,4 +1,6 @@
-"""A strict stand-in for CuPy. It never mixes with NumPy, and counts what crosses to and from the host.
+"""A strict stand-in for CuPy.
+
+It never mixes with NumPy, and counts what crosses to and from the host.
 
 It offers only the names listed here, and test_stand_in.py checks those against CuPy itself.
 """
@@ -15,8 +17,8 @@ import numpy as np
 from .emulator import RawModule
 
 CREATORS = ["empty", "full", "ones", "zeros"]
-FUNCTIONS = """abs ascontiguousarray broadcast_to clip concatenate diagonal exp log log1p logaddexp maximum
-minimum ones_like repeat searchsorted sqrt stack where zeros_like""".split()  # noqa: SIM905
+FUNCTIONS = """abs ascontiguousarray broadcast_to clip concatenate diagonal exp log log1p logaddexp
+maximum minimum ones_like repeat searchsorted sqrt stack where zeros_like""".split()  # noqa: SIM905
 SCIPY = {
     "special": ["erfcx", "expit", "gammaln", "i0e", "i1e", "log_ndtr", "ndtr"],
     "fft": ["dct", "fft", "idct", "ifft", "irfft", "rfft"],
@@ -40,14 +42,20 @@ def _bare(x):
 
 def _lifted(function):
     def apply(*args, **kwargs):
-        return ndarray(np.asarray(function(*_bare(args), **{key: _bare(x) for key, x in kwargs.items()})))
+        return ndarray(
+            np.asarray(function(*_bare(args), **{key: _bare(x) for key, x in kwargs.items()}))
+        )
 
     return apply
 
 
 def _on_arrays(function):
     def apply(*args, **kwargs):
-        if not any(isinstance(x, ndarray) for arg in args for x in (arg if isinstance(arg, list | tuple) else [arg])):
+        if not any(
+            isinstance(x, ndarray)
+            for arg in args
+            for x in (arg if isinstance(arg, list | tuple) else [arg])
+        ):
             raise TypeError(f"{function.__name__} got no device array")
         return _lifted(function)(*args, **kwargs)
 
@@ -89,10 +97,29 @@ for _name in VIEWS:
     setattr(ndarray, _name, property(_lifted(operator.attrgetter(_name))))
 for _name in FACTS:
     setattr(ndarray, _name, property(operator.attrgetter(f"_held.{_name}")))
-for _name in [*BINARY, "getitem", "neg", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne", "iadd", "isub", "imul"]:
+for _name in [
+    *BINARY,
+    "getitem",
+    "neg",
+    "abs",
+    "invert",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+    "iadd",
+    "isub",
+    "imul",
+]:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
 for _name in BINARY:
-    setattr(ndarray, f"__r{_name}__", _lifted(functools.partial(lambda f, a, b: f(b, a), getattr(operator, f"__{_name}__"))))
+    setattr(
+        ndarray,
+        f"__r{_name}__",
+        _lifted(functools.partial(lambda f, a, b: f(b, a), getattr(operator, f"__{_name}__"))),
+    )
 
 
 def asarray(x, dtype=None):
@@ -154,4 +181,6 @@ MODULES = {
 }
 for _name, _members in SCIPY.items():
     _real = importlib.import_module(f"scipy.{_name}")
-    MODULES[f"cupyx.scipy.{_name}"] = _module(_name, **{x: _on_arrays(getattr(_real, x)) for x in _members})
+    MODULES[f"cupyx.scipy.{_name}"] = _module(
+        _name, **{x: _on_arrays(getattr(_real, x)) for x in _members}
+    )

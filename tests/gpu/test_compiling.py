@@ -7,9 +7,13 @@ from pbigamp_dist.kernels import cuda
 @pytest.mark.parametrize("architecture", ["80", "90"])
 @pytest.mark.parametrize("variant", list(cuda.variants()), ids="-".join)
 def test_nvrtc_compiles_every_kernel(variant, architecture):
-    compiler = pytest.importorskip("cupy.cuda.compiler", reason="CuPy is not installed; the extra `nvrtc` has it")
+    compiler = pytest.importorskip(
+        "cupy.cuda.compiler", reason="CuPy is not installed; the extra `nvrtc` has it"
+    )
     # CuPy adds the flush to zero to every module's options.
     options = (*variant.options(), "-ftz=true", f"-arch=sm_{architecture}")
-    binary, _ = compiler._NVRTCProgram(variant.source(), f"{variant.file}.cu", method="cubin").compile(options)
+    binary, _ = compiler._NVRTCProgram(
+        variant.source(), f"{variant.file}.cu", method="cubin"
+    ).compile(options)
     assert binary.startswith(b"\x7fELF")
     assert (b"dots" if variant.file == "entries" else b"adjoint") in binary

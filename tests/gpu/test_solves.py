@@ -20,7 +20,9 @@ def assert_devices_agree(problem, passes=6, **options):
     cpu, gpu = (pb.solve(problem, device=x, max_passes=passes, **options) for x in ("cpu", "cuda"))
     for name in cpu.names:
         wanted = getattr(cpu, name)
-        np.testing.assert_allclose(getattr(gpu, name), wanted, atol=1e-7 * abs(wanted).max(initial=0), err_msg=name)
+        np.testing.assert_allclose(
+            getattr(gpu, name), wanted, atol=1e-7 * abs(wanted).max(initial=0), err_msg=name
+        )
 
 
 @pytest.mark.parametrize("circular", [False, True])
@@ -32,22 +34,39 @@ def test_every_model(cupy, name, circular):
 @pytest.mark.parametrize("kind", ["outliers", "two bits", "counts", "magnitude"])
 def test_every_likelihood_without_transfers_for_each_shard(cupy, kind):
     phi, y, likelihood, x = planted.distorted(kind, 0)
-    problems = [pb.LowRank(phi[:1500], y[:1500], x.shape, 2, likelihood=likelihood, shards=n) for n in (1, 5)]
+    problems = [
+        pb.LowRank(phi[:1500], y[:1500], x.shape, 2, likelihood=likelihood, shards=n)
+        for n in (1, 5)
+    ]
     assert_devices_agree(problems[1])
     if cupy is stand_in.MODULES["cupy"]:
         last_pass = []
         for problem in problems:
             seen = []
-            pb.solve(problem, device="cuda", max_passes=6, callback=lambda _, s=seen: s.append(stand_in.transfers.copy()))
+            pb.solve(
+                problem,
+                device="cuda",
+                max_passes=6,
+                callback=lambda _, s=seen: s.append(stand_in.transfers.copy()),
+            )
             last_pass.append(seen[-1] - seen[-2])
         assert last_pass[0] == last_pass[1] and last_pass[0].keys() == {"to host", "to device"}
 
 
 P = pb.priors
-PRIORS = [P.Gaussian(), P.BernoulliGaussian(), P.GaussianMixture(), P.Laplace(), P.NonNegative(), P.Alphabet([-1, 1])]
+PRIORS = [
+    P.Gaussian(),
+    P.BernoulliGaussian(),
+    P.GaussianMixture(),
+    P.Laplace(),
+    P.NonNegative(),
+    P.Alphabet([-1, 1]),
+]
 
 
-@pytest.mark.parametrize("prior", [*PRIORS, P.Known(1.0, np.eye(5, 2) > 0, P.Laplace())], ids=lambda x: type(x).__name__)
+@pytest.mark.parametrize(
+    "prior", [*PRIORS, P.Known(1.0, np.eye(5, 2) > 0, P.Laplace())], ids=lambda x: type(x).__name__
+)
 def test_every_prior(cupy, rng, prior):
     h, a, y = (rng.standard_normal((12, n)) for n in (2, 5, 2))
     assert_devices_agree(pb.SelfCalibration(h, a, y, prior_c=prior), damping=pb.damping.Adaptive())
@@ -56,7 +75,12 @@ def test_every_prior(cupy, rng, prior):
 def test_tables_with_offsets_outliers_and_other_priors(cupy, rng):
     table = rng.random((20, 2)) @ rng.random((2, 15)) + 5 * (rng.random((20, 15)) < 0.05)
     table[rng.random(table.shape) < 0.1] = np.nan
-    for problem in (pb.Completion(table), pb.RobustPCA(table), pb.NonNegativeFactorisation(table, 2), pb.DictionaryLearning(table, 3)):
+    for problem in (
+        pb.Completion(table),
+        pb.RobustPCA(table),
+        pb.NonNegativeFactorisation(table, 2),
+        pb.DictionaryLearning(table, 3),
+    ):
         assert_devices_agree(problem, 12)
     assert_devices_agree(pb.RobustPCA(table), 12, variance="scalar")
 
@@ -82,7 +106,9 @@ def test_checkpoints_move_between_devices(cupy, small, tmp_path, devices):
     problem = pb.LowRankPlusSparse(*small[:2], (30, 24))
     for device, passes in zip(devices, (5, 10)):
         result = pb.solve(problem, device=device, max_passes=passes, output=tmp_path / "r")
-    np.testing.assert_allclose(result.low_rank, pb.solve(problem, max_passes=10).low_rank, atol=1e-8)
+    np.testing.assert_allclose(
+        result.low_rank, pb.solve(problem, max_passes=10).low_rank, atol=1e-8
+    )
 
 
 @pytest.mark.slow
@@ -94,6 +120,8 @@ def test_the_proof_passes(cupy):
 def test_no_device_is_one_error_and_no_work(small, tmp_path):
     pb.LowRankPlusSparse(*small[:2], (30, 24)).to_zarr(tmp_path / "p")
     command = [sys.executable, "-m", "pbigamp_dist", "solve", "p", "r", "--device", "cuda"]
-    done = subprocess.run(command, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": ""}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=tmp_path, env={"CUDA_VISIBLE_DEVICES": ""}, capture_output=True, text=True
+    )
     assert done.returncode == 2 and done.stderr.startswith("error: The device 'cuda'")
     assert not (tmp_path / "r").exists()

@@ -19,10 +19,16 @@ def test_it_offers_only_what_cupy_offers():
                     yield from lacking(member, getattr(theirs, name))
 
     assert isinstance(cupy.ndarray, type)
-    assert [x for name, ours in stand_in.MODULES.items() for x in lacking(ours, importlib.import_module(name))] == []
+    assert [
+        x
+        for name, ours in stand_in.MODULES.items()
+        for x in lacking(ours, importlib.import_module(name))
+    ] == []
 
 
-@pytest.mark.parametrize("misuse", [np.asarray, np.exp, float, bool, lambda x: x + np.ones(1), lambda x: np.ones(1) * x])
+@pytest.mark.parametrize(
+    "misuse", [np.asarray, np.exp, float, bool, lambda x: x + np.ones(1), lambda x: np.ones(1) * x]
+)
 def test_it_refuses_to_mix_or_convert(misuse):
     with pytest.raises(TypeError):
         misuse(stand_in.asarray([1.0]))

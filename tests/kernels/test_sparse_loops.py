@@ -21,27 +21,45 @@ def belief(rng, dtype, *shape):
 
 
 def assert_close(found, wanted, dtype):
-    np.testing.assert_allclose(to_host(found), wanted, atol=300 * np.finfo(dtype).eps * abs(wanted).max(initial=0))
+    np.testing.assert_allclose(
+        to_host(found), wanted, atol=300 * np.finfo(dtype).eps * abs(wanted).max(initial=0)
+    )
 
 
 def ragged(rng, rows, columns, count, dtype):
     """Empty rows, one crowded row, and one crowded column."""
     i, j = rng.integers(0, rows // 2, count) * 2, rng.integers(0, columns, count)
     i[: count // 5], j[-count // 5 :] = 2, columns - 1
-    values = rng.integers(-3, 4, count).astype(np.float32) if dtype == "int8" else draw(rng, dtype, count)
+    values = (
+        rng.integers(-3, 4, count).astype(np.float32)
+        if dtype == "int8"
+        else draw(rng, dtype, count)
+    )
     return scipy.sparse.csr_array((values, (i, j)), shape=(rows, columns))
 
 
-@pytest.mark.parametrize("dtype,stored", [*zip(DTYPES, DTYPES), ("float32", "int8"), ("complex64", "float32")])
-@pytest.mark.parametrize("height,frames,width,count", [(7, 5, 2, 0), (30, 11, 4, 9001), (9000, 17, 16, 9001)])
+@pytest.mark.parametrize(
+    "dtype,stored", [*zip(DTYPES, DTYPES), ("float32", "int8"), ("complex64", "float32")]
+)
+@pytest.mark.parametrize(
+    "height,frames,width,count", [(7, 5, 2, 0), (30, 11, 4, 9001), (9000, 17, 16, 9001)]
+)
 def test_blocked_products(xp, rng, dtype, stored, height, frames, width, count):
     phi = ragged(rng, 301, height * frames, count, stored)
-    shard = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True))
-    shard.arrays["y"], (x, x_var), (s, s_var) = np.zeros(301), belief(rng, dtype, height, frames), belief(rng, dtype, 301)
+    shard = blocked_shard(
+        phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True)
+    )
+    shard.arrays["y"], (x, x_var), (s, s_var) = (
+        np.zeros(301),
+        belief(rng, dtype, height, frames),
+        belief(rng, dtype, 301),
+    )
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
     tiles = [xp.asarray(blocked.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
     shard, squares = map_arrays(xp.asarray, shard), abs(phi) ** 2
-    for found, wanted in zip(Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())):
+    for found, wanted in zip(
+        Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())
+    ):
         assert_close(found, wanted, dtype)
     sums = [xp.zeros_like(tile) for tile in tiles]
     Stored().adjoint(shard, xp.asarray(s), xp.asarray(s_var), sums)
@@ -56,9 +74,15 @@ def test_listed_entries(xp, rng, dtype, width):
     coo = ragged(rng, 41, 33, 1500, dtype).tocoo()
     i, j = (xp.asarray(x.astype(np.uint32)) for x in coo.coords)
     left, right = draw(rng, dtype, 41, width), draw(rng, dtype, 33, width)
-    assert_close(entries.dots(i, j, xp.asarray(left), xp.asarray(right)), (left @ right.T)[coo.coords], dtype)
-    assert_close(entries.product(i, j, xp.asarray(coo.data), 41, xp.asarray(right)), coo @ right, dtype)
-    assert_close(entries.product(j, i, xp.asarray(coo.data), 33, xp.asarray(left)), coo.T @ left, dtype)
+    assert_close(
+        entries.dots(i, j, xp.asarray(left), xp.asarray(right)), (left @ right.T)[coo.coords], dtype
+    )
+    assert_close(
+        entries.product(i, j, xp.asarray(coo.data), 41, xp.asarray(right)), coo @ right, dtype
+    )
+    assert_close(
+        entries.product(j, i, xp.asarray(coo.data), 33, xp.asarray(left)), coo.T @ left, dtype
+    )
 
 
 @pytest.mark.parametrize("dtype,index", [*((x, np.uint16) for x in DTYPES), ("float32", np.uint32)])
@@ -75,5 +99,7 @@ def test_tensor_contractions(xp, rng, monkeypatch, dtype, index):
         *(s @ for_b.conj(), s_var @ abs(for_b) ** 2, s_var @ (squares @ c_var)),
         *(s @ for_c.conj(), s_var @ abs(for_c) ** 2, s_var @ (b_var @ squares)),
     )
-    for pair in zip((*tensor.forward(rows, *vectors[:4]), *tensor.adjoint(rows, *vectors)), wanted, strict=True):
+    for pair in zip(
+        (*tensor.forward(rows, *vectors[:4]), *tensor.adjoint(rows, *vectors)), wanted, strict=True
+    ):
         assert_close(*pair, dtype)

@@ -36,7 +36,8 @@ FAMILIES = {
     "no count": (likelihoods.Poisson(), 0.0, lambda z: -np.maximum(z, 0)),
     "counts": (likelihoods.Poisson(), 3.0, lambda z: stats.poisson.logpmf(3, np.maximum(z, 0))),
     "magnitude": (
-        likelihoods.Magnitude(SD**2), 1.2,
+        likelihoods.Magnitude(SD**2),
+        1.2,
         lambda z: np.logaddexp(stats.norm.logpdf(1.2, z, SD), stats.norm.logpdf(-1.2, z, SD)),
     ),
 }
@@ -62,7 +63,9 @@ def test_far_tails_and_extreme_variances(name):
         if name == "counts" and p < -1e3 * sd:
             continue  # beyond the reach of quadrature in double precision
         _, mean, spread = quadrature.moments(
-            lambda t, p=p, sd=sd: np.nan_to_num(log_density(p + sd * t), nan=-np.inf, neginf=-np.inf) - t * t / 2,
+            lambda t, p=p, sd=sd: (
+                np.nan_to_num(log_density(p + sd * t), nan=-np.inf, neginf=-np.inf) - t * t / 2
+            ),
             [0, -p / sd, (1.2 - p) / sd, (-1.2 - p) / sd],
         )
         assert sd * s[0] == pytest.approx(mean, rel=1e-5, abs=1e-9), (p, var)
@@ -81,7 +84,11 @@ def test_the_complex_magnitude_follows_rice():
     [
         (likelihoods.Poisson(), [1, 2, -1, -5], r"y\[2\] is -1"),
         (likelihoods.Poisson(), [1, 2.5, 0, 0], r"y\[1\] is 2.5"),
-        (likelihoods.Quantised(), [1, -1, 1, 0], r"y\[3\] is 0, but the quantiser's levels are -1, 1"),
+        (
+            likelihoods.Quantised(),
+            [1, -1, 1, 0],
+            r"y\[3\] is 0, but the quantiser's levels are -1, 1",
+        ),
         (likelihoods.Magnitude(), [-0.5, 1, 1, 1], r"y\[0\] is -0.5"),
     ],
 )
@@ -102,5 +109,7 @@ def test_a_variance_for_each_measurement_is_used_and_stored(small, rng, tmp_path
     phi, _, x, _ = small
     var = np.where(rng.random(phi.shape[0]) < 0.3, 100.0, 1e-4)
     y = phi @ x.ravel() + np.sqrt(var) * planted.normal(rng, len(var))
-    pb.LowRank(phi, y, x.shape, likelihood=likelihoods.Gaussian(var), shards=2).to_zarr(tmp_path / "p")
+    pb.LowRank(phi, y, x.shape, likelihood=likelihoods.Gaussian(var), shards=2).to_zarr(
+        tmp_path / "p"
+    )
     assert pb.metrics.nmse_db(pb.solve(pb.open_problem(tmp_path / "p")).low_rank, x) < -50

@@ -9,11 +9,31 @@ import pbigamp_dist as pb
 from benchmarks.planted import normal
 
 EXACT = [
-    "dense tensor", "sparse tensor", "snapshots", "sparse snapshots", "uncertainty", "calibration",
-    "sparse calibration", "input gains", "linear", "circular", "table", "holes", "triplets", "fusion",
+    "dense tensor",
+    "sparse tensor",
+    "snapshots",
+    "sparse snapshots",
+    "uncertainty",
+    "calibration",
+    "sparse calibration",
+    "input gains",
+    "linear",
+    "circular",
+    "table",
+    "holes",
+    "triplets",
+    "fusion",
     "listed",
 ]
-APPROXIMATE = ["sensing", "implicit snapshots", "implicit", "Hadamard", "DCT", "Fourier", "RandomSparse"]
+APPROXIMATE = [
+    "sensing",
+    "implicit snapshots",
+    "implicit",
+    "Hadamard",
+    "DCT",
+    "Fourier",
+    "RandomSparse",
+]
 
 
 def disjoint_rows(rng, count, shape, circular):
@@ -48,12 +68,16 @@ def make(name, circular, dtype=None, **options):
     if name.endswith("calibration"):
         h, a = draw(5, 2), draw(5, 3, density=0.7)
         given = scipy.sparse.coo_array(a) if name.startswith("sparse") else a
-        return pb.SelfCalibration(h, given, draw(5, 2), shards=2, **options), lambda b, c: (h @ b) * (c @ a.T)
+        return pb.SelfCalibration(
+            h, given, draw(5, 2), shards=2, **options
+        ), lambda b, c: (h @ b) * (c @ a.T)
     if name == "input gains":
         a = draw(5, 3)
         return pb.InputGains(a, draw(5, 2), **options), lambda b, c: (b * c) @ a.T
     if name == "linear":
-        return pb.BlindDeconvolution(draw(6, 2), 3, **options), lambda b, c: [np.convolve(b, x) for x in c]
+        return pb.BlindDeconvolution(draw(6, 2), 3, **options), lambda b, c: [
+            np.convolve(b, x) for x in c
+        ]
     if name == "circular":
         problem = pb.BlindDeconvolution(draw(5, 2), 3, circular=True, **options)
         return problem, lambda b, c: sum(x * np.roll(c, n, axis=1) for n, x in enumerate(b))

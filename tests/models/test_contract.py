@@ -60,33 +60,54 @@ def test_each_structure_agrees_with_bilinear(name, circular, rng):
     circular = problem._setup.dtype == "complex128"
     # Sensing's cross term is exact where a component's variances are uniform.
     view = {
-        k: Block(normal(rng, shape, circular), np.ones(shape) * rng.random(shape[-1]), normal(rng, shape, circular))
+        k: Block(
+            normal(rng, shape, circular),
+            np.ones(shape) * rng.random(shape[-1]),
+            normal(rng, shape, circular),
+        )
         for k, shape in shapes.items()
     }
     rest = [k for k in view if k != "b"]
 
     def joined(items, names, field):
         found = (vars(items[k])[field] for k in names)
-        return np.concatenate([np.zeros(shapes[k]).ravel() if x is None else x.ravel() for k, x in zip(names, found)])
+        return np.concatenate(
+            [np.zeros(shapes[k]).ravel() if x is None else x.ravel() for k, x in zip(names, found)]
+        )
 
     groups = {"b": ["b"], "c": rest}
-    flat = {k: Block(*(joined(view, names, x) for x in ("mean", "var", "bar"))) for k, names in groups.items()}
+    flat = {
+        k: Block(*(joined(view, names, x) for x in ("mean", "var", "bar")))
+        for k, names in groups.items()
+    }
     s, s_var = normal(rng, problem._summary.count, circular), rng.random(problem._summary.count)
-    (moments, pulls), (wanted, wanted_pulls) = sweep(problem, view, s, s_var), sweep(general, flat, s, s_var)
+    (moments, pulls), (wanted, wanted_pulls) = (
+        sweep(problem, view, s, s_var),
+        sweep(general, flat, s, s_var),
+    )
     exact = name in (*EXACT, "sensing")
-    np.testing.assert_allclose(moments[: 3 if exact else 1], wanted[: 3 if exact else 1], atol=1e-10)
+    np.testing.assert_allclose(
+        moments[: 3 if exact else 1], wanted[: 3 if exact else 1], atol=1e-10
+    )
     for k, names in groups.items():
         for field in ("gradient", "precision", "correction")[: 3 if exact else 1]:
-            np.testing.assert_allclose(joined(pulls, names, field), vars(wanted_pulls[k])[field], atol=1e-10)
+            np.testing.assert_allclose(
+                joined(pulls, names, field), vars(wanted_pulls[k])[field], atol=1e-10
+            )
 
 
 @pytest.mark.parametrize("name", ["Hadamard", "Fourier", "RandomSparse"])
 def test_generated_operators_pass_the_outliers_variances_exactly(name, rng):
     problem, z = make(name, True)
     general, shapes = expanded(problem, z)
-    view = {k: Block(np.zeros(x, complex), rng.random(x) * (k == "sparse"), np.zeros(x, complex)) for k, x in shapes.items()}
+    view = {
+        k: Block(np.zeros(x, complex), rng.random(x) * (k == "sparse"), np.zeros(x, complex))
+        for k, x in shapes.items()
+    }
     phi = general._shards().read(0).arrays["tensor"][:, 0, 7:]
-    assert sweep(problem, view)[0].spread == pytest.approx(abs(phi) ** 2 @ view["sparse"].var.ravel())
+    assert sweep(problem, view)[0].spread == pytest.approx(
+        abs(phi) ** 2 @ view["sparse"].var.ravel()
+    )
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,11 @@ def laplace(x):
 FAMILIES = {
     "gaussian": (priors.Gaussian(0.3, 1.5), lambda x: bell(x, 0.3, 1.5), {}),
     "sparse": (priors.BernoulliGaussian(0.2, 2.0), lambda x: np.log(0.2) + bell(x, 0, 2), {0: 0.8}),
-    "shifted": (priors.BernoulliGaussian(0.2, 2.0, 1.0), lambda x: np.log(0.2) + bell(x, 1, 2), {0: 0.8}),
+    "shifted": (
+        priors.BernoulliGaussian(0.2, 2.0, 1.0),
+        lambda x: np.log(0.2) + bell(x, 1, 2),
+        {0: 0.8},
+    ),
     "mixture": (
         priors.GaussianMixture(0.5, [0.4, 0.6], [-1.0, 1.0], [0.5, 2.0]),
         lambda x: logsumexp([np.log(0.2) + bell(x, -1, 0.5), np.log(0.3) + bell(x, 1, 2)], axis=0),
@@ -40,7 +44,11 @@ FAMILIES = {
         lambda x: np.log(0.7) + stats.truncnorm.logpdf(x, -0.25, np.inf, 0.5, 2),
         {0: 0.3},
     ),
-    "alphabet": (priors.Alphabet([-1.0, 0.5, 2.0], [0.2, 0.5, 0.3]), None, {-1: 0.2, 0.5: 0.5, 2: 0.3}),
+    "alphabet": (
+        priors.Alphabet([-1.0, 0.5, 2.0], [0.2, 0.5, 0.3]),
+        None,
+        {-1: 0.2, 0.5: 0.5, 2: 0.3},
+    ),
     "qpsk": (priors.Alphabet.qpsk(), None, dict.fromkeys([1, 1j, -1, -1j], 0.25)),
     "pilot": (priors.Known(0.7, True, priors.Gaussian(0.0, 1.0)), None, {0.7: 1.0}),
     "no pilot": (priors.Known(0.7, False, priors.Gaussian(0.0, 1.0)), lambda x: bell(x, 0, 1), {}),
@@ -78,14 +86,18 @@ def test_far_tails_and_extreme_variances(name):
     for var, distance in itertools.product(10.0 ** np.arange(-12, 13, 4), (-40, -3, 0.5, 40)):
         for r in {distance * np.sqrt(var), distance * np.sqrt(var + 1)}:
             _, mean, spread = quadrature.moments(
-                lambda x, r=r, v=var: (log_density(x) if log_density else -np.inf) - (x - r) ** 2 / (2 * v),
+                lambda x, r=r, v=var: (
+                    (log_density(x) if log_density else -np.inf) - (x - r) ** 2 / (2 * v)
+                ),
                 [0, r],
                 [(x, np.log(p) - (x - r) ** 2 / (2 * var)) for x, p in atoms.items()],
             )
             evidence = Evidence(np.array([r / var]), np.array([1 / var]))
             found = prior.posterior(evidence)
             floor = 1e-15 * min(var, 1)
-            assert found.mean[0] == pytest.approx(mean, rel=1e-6, abs=1e-4 * np.sqrt(spread + floor))
+            assert found.mean[0] == pytest.approx(
+                mean, rel=1e-6, abs=1e-4 * np.sqrt(spread + floor)
+            )
             assert found.var[0] == pytest.approx(spread, rel=1e-4, abs=floor), (r, var)
             assert np.isfinite(prior.log_evidence(evidence)).all()
 
@@ -105,10 +117,22 @@ def test_precision_is_kept_and_no_evidence_is_no_special_case(name, dtype):
     ("given", "draw", "wanted"),
     [
         (priors.Gaussian(), lambda g, n: 2 + 3 * normal(g, n), {"mean": 2, "var": 9}),
-        (priors.BernoulliGaussian(), lambda g, n: 3 * normal(g, n) * (g.random(n) < 0.3), {"rate": 0.3, "var": 9}),
+        (
+            priors.BernoulliGaussian(),
+            lambda g, n: 3 * normal(g, n) * (g.random(n) < 0.3),
+            {"rate": 0.3, "var": 9},
+        ),
         (priors.Laplace(), lambda g, n: g.laplace(0, 2, n), {"scale": 2}),
-        (priors.NonNegative(), lambda g, n: abs(3 * normal(g, n)) * (g.random(n) < 0.3), {"rate": 0.3, "var": 9}),
-        (priors.Alphabet([-1.0, 1.0]), lambda g, n: np.where(g.random(n) < 0.2, -1.0, 1), {"weights": (0.2, 0.8)}),
+        (
+            priors.NonNegative(),
+            lambda g, n: abs(3 * normal(g, n)) * (g.random(n) < 0.3),
+            {"rate": 0.3, "var": 9},
+        ),
+        (
+            priors.Alphabet([-1.0, 1.0]),
+            lambda g, n: np.where(g.random(n) < 0.2, -1.0, 1),
+            {"weights": (0.2, 0.8)},
+        ),
         (
             priors.GaussianMixture(components=2),
             lambda g, n: (g.choice([-3, 3], n) + normal(g, n)) * (g.random(n) < 0.4),
@@ -128,7 +152,9 @@ def test_learning_finds_the_parameters(rng, given, draw, wanted):
 
 def test_parameters_may_differ_per_entry(rng):
     rates, evidence = np.array([0.1, 0.5, 1.0]), Evidence(normal(rng, 3), np.ones(3))
-    each = [priors.BernoulliGaussian(x, 2.0).posterior(evidence).mean[n] for n, x in enumerate(rates)]
+    each = [
+        priors.BernoulliGaussian(x, 2.0).posterior(evidence).mean[n] for n, x in enumerate(rates)
+    ]
     assert priors.BernoulliGaussian(rates, 2.0).posterior(evidence).mean == pytest.approx(each)
 
 

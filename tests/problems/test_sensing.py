@@ -32,7 +32,9 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_operator_gives_one_answer(small, form):
     phi, y, *_ = small
-    wanted, found = (pb.solve(pb.LowRankPlusSparse(x, y, SHAPE), max_passes=12) for x in (phi, FORMS[form](phi)))
+    wanted, found = (
+        pb.solve(pb.LowRankPlusSparse(x, y, SHAPE), max_passes=12) for x in (phi, FORMS[form](phi))
+    )
     np.testing.assert_allclose(found.low_rank, wanted.low_rank, atol=1e-9)
 
 
@@ -46,20 +48,33 @@ def test_recovery_with_everything_learned(dtype):
 
 @pytest.mark.parametrize("wrap", [scipy.sparse.linalg.aslinearoperator, pylops.MatrixMult])
 def test_linear_operators(small, wrap):
-    assert nmse_db(pb.solve(pb.LowRankPlusSparse(wrap(small[0]), small[1], SHAPE)).low_rank, small[2]) < -60
+    assert (
+        nmse_db(pb.solve(pb.LowRankPlusSparse(wrap(small[0]), small[1], SHAPE)).low_rank, small[2])
+        < -60
+    )
 
 
 @pytest.mark.parametrize("name", ["Hadamard", "DCT", "Fourier", "RandomSparse"])
 def test_operators_that_are_never_stored(name):
     _, _, low_rank, outliers = planted.sensing((200, 40), 2, 0.01, 0.01)
     phi = getattr(pb.operators, name)((200, 40), 0.4)
-    assert nmse_db(pb.solve(pb.LowRankPlusSparse(phi, phi.measure(low_rank + outliers), (200, 40))).low_rank, low_rank) < -60
+    assert (
+        nmse_db(
+            pb.solve(
+                pb.LowRankPlusSparse(phi, phi.measure(low_rank + outliers), (200, 40))
+            ).low_rank,
+            low_rank,
+        )
+        < -60
+    )
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_order_and_more_axes(small, order):
     x = (small[2] + small[3]).reshape(5, 6, 24)
-    result = pb.solve(pb.LowRankPlusSparse(small[0], small[0] @ x.ravel(order), x.shape, order=order))
+    result = pb.solve(
+        pb.LowRankPlusSparse(small[0], small[0] @ x.ravel(order), x.shape, order=order)
+    )
     assert nmse_db(result.low_rank + result.sparse, x) < -60
 
 
@@ -68,7 +83,11 @@ def test_a_matrix_that_is_never_formed(rng):
     phi = planted.random_rows(rng, 12000, 120000, 3)
     problem = pb.LowRank(phi, phi @ (left @ right).ravel(), (400, 300))
     result = pb.solve(problem)
-    assert problem._facts()["model"] == "Product" and result.rank == 2 and nmse_db(result.low_rank, left @ right) < -60
+    assert (
+        problem._facts()["model"] == "Product"
+        and result.rank == 2
+        and nmse_db(result.low_rank, left @ right) < -60
+    )
 
 
 @pytest.mark.parametrize("kind", [pb.LowRank, pb.LowRankPlusSparse])
@@ -76,14 +95,21 @@ def test_indices_past_two_to_the_31(rng, tmp_path, kind):
     phi = planted.random_rows(rng, 50, 60000**2, 4)
     kind(phi, np.ones(50), (60000, 60000), 1).to_zarr(tmp_path / "p")
     found = pb.open_problem(tmp_path / "p").operator().compute()
-    assert phi.indices.max() > 2**31 and np.array_equal(found.coords[1], phi.indices) and np.array_equal(found.data, phi.data)
+    assert (
+        phi.indices.max() > 2**31
+        and np.array_equal(found.coords[1], phi.indices)
+        and np.array_equal(found.data, phi.data)
+    )
 
 
 def test_zeros_empty_rows_and_unmeasured_entries_are_ordinary(small):
     phi = small[0].toarray()
     phi[::7], phi[:, :24] = 0, 0
     result = pb.solve(pb.LowRankPlusSparse(phi, phi @ small[2].ravel(), SHAPE))
-    assert nmse_db(result.low_rank[1:], small[2][1:]) < -60 and result.low_rank_var[0].min() > 1e3 * result.low_rank_var[1:].max()
+    assert (
+        nmse_db(result.low_rank[1:], small[2][1:]) < -60
+        and result.low_rank_var[0].min() > 1e3 * result.low_rank_var[1:].max()
+    )
     for matrix in (phi, 0 * phi):
         nothing = pb.solve(pb.LowRankPlusSparse(matrix, np.zeros(len(phi)), SHAPE))
         assert nothing.converged and not nothing.low_rank.any() and not nothing.sparse.any()
@@ -94,7 +120,11 @@ def test_zeros_empty_rows_and_unmeasured_entries_are_ordinary(small):
 def test_units_do_not_matter(small, rng, dtype, on_phi, on_y):
     y = planted.noisy(rng, small[1], 40)[0]
     errors = [
-        nmse_db(pb.solve(pb.LowRankPlusSparse(small[0] * a, y * b, SHAPE, dtype=dtype)).low_rank * (a / b), small[2])
+        nmse_db(
+            pb.solve(pb.LowRankPlusSparse(small[0] * a, y * b, SHAPE, dtype=dtype)).low_rank
+            * (a / b),
+            small[2],
+        )
         for a, b in ((1, 1), (on_phi, on_y))
     ]
     assert abs(errors[0] - errors[1]) < 1
@@ -135,10 +165,20 @@ def test_a_real_video(cases, design):
     x = cases.real("vtest-small")
     result = pb.solve(pb.LowRankPlusSparse(*cases.measure(x, design), x.shape))
     error = nmse_db(result.low_rank + result.sparse, x)
-    assert result.converged and result.passes <= 150 and error < -44 and abs(result.error_db - error) < 3
+    assert (
+        result.converged
+        and result.passes <= 150
+        and error < -44
+        and abs(result.error_db - error) < 3
+    )
 
 
 def test_the_rank_in_noise_and_a_visible_failure(cases):
-    assert pb.solve(pb.LowRankPlusSparse(*cases.synthetic(5, 0.05, snr_db=30)[:2], (100, 100))).rank == 5
+    assert (
+        pb.solve(pb.LowRankPlusSparse(*cases.synthetic(5, 0.05, snr_db=30)[:2], (100, 100))).rank
+        == 5
+    )
     result = pb.solve(pb.LowRankPlusSparse(*cases.synthetic(30, 0.1)[:2], (100, 100), 30))
-    assert np.isfinite(result.low_rank).all() and result.error_db > -15 and "poor" in result.summary()
+    assert (
+        np.isfinite(result.low_rank).all() and result.error_db > -15 and "poor" in result.summary()
+    )

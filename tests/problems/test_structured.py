@@ -10,7 +10,9 @@ from pbigamp_dist import metrics
 SPARSE = pb.priors.BernoulliGaussian()
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.COO, lambda x: dask.array.from_array(sparse.COO(x), (50, -1, -1))])
+@pytest.mark.parametrize(
+    "form", [np.asarray, sparse.COO, lambda x: dask.array.from_array(sparse.COO(x), (50, -1, -1))]
+)
 def test_a_tensor_with_everything_learned(rng, form):
     tensor = rng.standard_normal((120, 15, 20)) * (rng.random((120, 15, 20)) < 0.3)
     b, c = rng.standard_normal(15), planted.sparse_vector(rng, 20, 5)
@@ -49,8 +51,12 @@ def test_input_gains(rng):
 def test_blind_deconvolution(rng, circular):
     b, c = rng.standard_normal(6), planted.sparse_vector(rng, 600, 50).reshape(100, 6)
     length = 100 if circular else 105
-    y = np.fft.irfft(np.fft.rfft(b, length)[:, None] * np.fft.rfft(c, length, axis=0), length, axis=0)
-    assert metrics.up_to_shift_db(pb.solve(pb.BlindDeconvolution(y, 6, circular=circular)).b, b) < -50
+    y = np.fft.irfft(
+        np.fft.rfft(b, length)[:, None] * np.fft.rfft(c, length, axis=0), length, axis=0
+    )
+    assert (
+        metrics.up_to_shift_db(pb.solve(pb.BlindDeconvolution(y, 6, circular=circular)).b, b) < -50
+    )
 
 
 def test_pilots_settle_the_phase(rng):
@@ -70,4 +76,8 @@ def test_the_error_measures_ignore_what_they_say(rng):
         metrics.up_to_order_db: x[:, ::-1] * [1, 2, 3j, -1],
     }
     for measure, changed in changes.items():
-        assert measure(changed, x) < -250 and measure(changed + 1, x) > -20 and metrics.nmse_db(changed, x) > 0
+        assert (
+            measure(changed, x) < -250
+            and measure(changed + 1, x) > -20
+            and metrics.nmse_db(changed, x) > 0
+        )

@@ -23,12 +23,20 @@ def triplets(table):
     return *where, table[where]
 
 
-FORMS = [np.asarray, np.ma.masked_invalid, pandas.DataFrame, triplets, lambda x: scipy.sparse.coo_array(np.nan_to_num(x))]
+FORMS = [
+    np.asarray,
+    np.ma.masked_invalid,
+    pandas.DataFrame,
+    triplets,
+    lambda x: scipy.sparse.coo_array(np.nan_to_num(x)),
+]
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_multiplication_table(form):
-    np.testing.assert_allclose(pb.solve(pb.Completion(form(with_holes()))).low_rank, TIMES, atol=0.05)
+    np.testing.assert_allclose(
+        pb.solve(pb.Completion(form(with_holes()))).low_rank, TIMES, atol=0.05
+    )
 
 
 def test_an_empty_column_warns_and_invents_no_zeros():
@@ -49,16 +57,25 @@ def test_any_ids_zeros_and_repeats():
 
 
 def corrupted(rng, shape=(60, 50), circular=False):
-    low_rank = planted.normal(rng, (shape[0], 2), circular) @ planted.normal(rng, (2, shape[1]), circular)
-    return low_rank + 8 * planted.normal(rng, shape, circular) * (rng.random(shape) < 0.05), low_rank
+    low_rank = planted.normal(rng, (shape[0], 2), circular) @ planted.normal(
+        rng, (2, shape[1]), circular
+    )
+    return low_rank + 8 * planted.normal(rng, shape, circular) * (
+        rng.random(shape) < 0.05
+    ), low_rank
 
 
 @pytest.mark.parametrize("circular", [False, True])
 def test_robust_pca_with_holes_at_any_scale(rng, circular):
     table, low_rank = corrupted(rng, circular=circular)
-    table = np.where(rng.random(table.shape) < 0.1, np.nan, table + 0.01 * rng.standard_normal(table.shape))
+    table = np.where(
+        rng.random(table.shape) < 0.1, np.nan, table + 0.01 * rng.standard_normal(table.shape)
+    )
     before = table.copy()
-    errors = [nmse_db(pb.solve(pb.RobustPCA(table if x == 1 else table * x)).low_rank / x, low_rank) for x in (1, 1e-6, 1e6)]
+    errors = [
+        nmse_db(pb.solve(pb.RobustPCA(table if x == 1 else table * x)).low_rank / x, low_rank)
+        for x in (1, 1e-6, 1e6)
+    ]
     assert max(errors) < -45 and np.ptp(errors) < 0.1
     np.testing.assert_array_equal(table, before)
 
@@ -67,7 +84,10 @@ def test_robust_pca_of_bytes(rng):
     clean = np.outer(rng.integers(5, 15, 60), rng.integers(5, 15, 50))
     table = np.where(rng.random(clean.shape) < 0.05, 255, clean).astype(np.uint8)
     result = pb.solve(pb.RobustPCA(table))
-    assert nmse_db(result.low_rank, clean) < -60 and nmse_db(result.low_rank + result.sparse, table) < -60
+    assert (
+        nmse_db(result.low_rank, clean) < -60
+        and nmse_db(result.low_rank + result.sparse, table) < -60
+    )
     with pytest.raises(pb.InputError, match="larger than the matrix"):
         pb.RobustPCA(table, 51)
 

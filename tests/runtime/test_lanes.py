@@ -4,7 +4,11 @@ from hypothesis import strategies as st
 from pbigamp_dist.runtime import lanes
 from pbigamp_dist.store.shards import ShardInfo
 
-SHARDS = st.lists(st.tuples(st.integers(1, 10**6), st.sets(st.integers(0, 7), min_size=1)), min_size=1, max_size=30)
+SHARDS = st.lists(
+    st.tuples(st.integers(1, 10**6), st.sets(st.integers(0, 7), min_size=1)),
+    min_size=1,
+    max_size=30,
+)
 
 
 @given(SHARDS, st.integers(1, 9))
@@ -14,7 +18,10 @@ def test_every_shard_and_tile_has_one_lane_and_the_work_is_balanced(shards, coun
     assert sorted(x for share in deal.shards for x in share) == list(range(len(infos)))
     assert sorted(x for lane in range(len(deal.shards)) for x in deal.owned(lane)) == list(range(8))
     for lane, share in enumerate(deal.shards):
-        reachable = {*deal.private[lane], *(t for x in deal.crossings if lane in x.lanes for t in x.tiles)}
+        reachable = {
+            *deal.private[lane],
+            *(t for x in deal.crossings if lane in x.lanes for t in x.tiles),
+        }
         assert all(set(infos[n].tiles) <= reachable for n in share)
     weights = [lanes.weight(x) for x in infos]
     heaviest = max(sum(weights[n] for n in share) for share in deal.shards)

@@ -11,7 +11,16 @@ import pytest
 import pbigamp_dist as pb
 from pbigamp_dist.runtime.cluster import local_workers
 from pbigamp_dist.store.job import checkpoints
-from tests.processes import assert_undisturbed, finish, listening, read_passes, slow_flags, slow_problem, solving, wait_until
+from tests.processes import (
+    assert_undisturbed,
+    finish,
+    listening,
+    read_passes,
+    slow_flags,
+    slow_problem,
+    solving,
+    wait_until,
+)
 
 
 @pytest.fixture
@@ -54,7 +63,9 @@ def test_the_driver_is_killed_at_random_moments(problem, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("seconds", [0.5, 600])
 def test_a_worker_is_killed(problem, seconds):
-    with solving("p", "r", *slow_flags(80), "--workers", 2, "--checkpoint-seconds", seconds) as process:
+    with solving(
+        "p", "r", *slow_flags(80), "--workers", 2, "--checkpoint-seconds", seconds
+    ) as process:
         read_passes(process, 25)
         servers = listening(process)
         assert {x for addresses in servers.values() for x in addresses} == {"127.0.0.1"}
@@ -76,7 +87,13 @@ def test_the_queue_signals_the_workers_too(problem, cli):
 @pytest.mark.slow
 def test_a_full_disk_then_freed(problem, tmp_path):
     (tmp_path / "disk").mkdir()
-    mount = ["unshare", "--mount", "sh", "-c", "mount -t tmpfs -o size=2m none disk && echo ready && exec cat"]
+    mount = [
+        "unshare",
+        "--mount",
+        "sh",
+        "-c",
+        "mount -t tmpfs -o size=2m none disk && echo ready && exec cat",
+    ]
     with subprocess.Popen(mount, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         if not holder.stdout.readline():
             pytest.skip("a small disk needs the right to mount one")
@@ -87,7 +104,9 @@ def test_a_full_disk_then_freed(problem, tmp_path):
             with open(f"{disk}/filler", "wb", buffering=0) as filler:
                 while "no checkpoint" not in (errors := _topped_up(filler, process)):
                     pass
-            assert process.returncode == 2 and "No space left" in errors and "Traceback" not in errors
+            assert (
+                process.returncode == 2 and "No space left" in errors and "Traceback" not in errors
+            )
         os.unlink(f"{disk}/filler")
         with solving(*arguments) as process:
             assert "resuming" in finish(process, 3)
@@ -116,7 +135,9 @@ def test_workers_join_and_leave(problem):
                 client.wait_for_workers(2)
                 time.sleep(2)
 
-        result = pb.solve(problem, client=client, tol=0, damping=0.02, max_passes=30, output="r", callback=reshape)
+        result = pb.solve(
+            problem, client=client, tol=0, damping=0.02, max_passes=30, output="r", callback=reshape
+        )
         assert result._record.settings["processes"] == 2
         assert_undisturbed(problem, "r", 30)
 
@@ -142,7 +163,11 @@ def test_a_thousand_passes_leave_nothing_behind(problem, tmp_path, monkeypatch):
         def look(progress):
             if progress.passes in (300, 1000):
                 spilled = len(list((tmp_path / "scratch").rglob("spill-*/*")))
-                seen[progress.passes] = client.run_on_scheduler(census), spilled, psutil.Process().memory_info().rss
+                seen[progress.passes] = (
+                    client.run_on_scheduler(census),
+                    spilled,
+                    psutil.Process().memory_info().rss,
+                )
 
         pb.solve(problem, client=client, tol=0, damping=0.02, max_passes=1000, callback=look)
         assert not any(client.run(lambda: len(pb.runtime.remote._SESSIONS)).values())

@@ -24,7 +24,9 @@ def solved(small, tmp_path):
 HARMS = {
     "missing": Path.unlink,
     "cut": lambda path: path.write_bytes(path.read_bytes()[:-9]),
-    "altered": lambda path: path.write_bytes(bytes(x ^ (n == 200) for n, x in enumerate(path.read_bytes()))),
+    "altered": lambda path: path.write_bytes(
+        bytes(x ^ (n == 200) for n, x in enumerate(path.read_bytes()))
+    ),
 }
 
 
@@ -50,12 +52,21 @@ def test_a_damaged_file_stops_the_run_and_is_named(solved, cli, tmp_path, harm, 
 def test_what_is_no_whole_store_is_told_apart(solved, tmp_path):
     root = tmp_path / "p" / "zarr.json"
     text = root.read_text()
-    for changed, message in ((text.replace('"version": 1', '"version": 99'), "Upgrade"), (text.replace("504", "505"), "checksum"), ("[", "damaged")):
+    for changed, message in (
+        (text.replace('"version": 1', '"version": 99'), "Upgrade"),
+        (text.replace("504", "505"), "checksum"),
+        ("[", "damaged"),
+    ):
         root.write_text(changed)
         with pytest.raises(ValueError, match=message):
             pb.open_problem(tmp_path / "p")
     root.unlink()
-    for name, message in (("p", "not written to its end"), ("r", "holds a result"), ("x", "does not exist"), (".", "not a store")):
+    for name, message in (
+        ("p", "not written to its end"),
+        ("r", "holds a result"),
+        ("x", "does not exist"),
+        (".", "not a store"),
+    ):
         with pytest.raises(ValueError, match=message):
             pb.open_problem(tmp_path / name)
 
@@ -80,12 +91,27 @@ def test_other_tools_open_stores(solved, tmp_path):
     assert len(zarr.open_group(tmp_path / "p", mode="r")["shards/0-0"][:]) > 1000
 
 
-LEAVES = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text() | st.complex_numbers(allow_nan=False, allow_infinity=False)
+LEAVES = (
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats(allow_nan=False)
+    | st.text()
+    | st.complex_numbers(allow_nan=False, allow_infinity=False)
+)
 
 
-@given(st.recursive(LEAVES, lambda x: st.lists(x) | st.tuples(x, x) | st.dictionaries(st.text() | st.integers(), x), max_leaves=8))
+@given(
+    st.recursive(
+        LEAVES,
+        lambda x: st.lists(x) | st.tuples(x, x) | st.dictionaries(st.text() | st.integers(), x),
+        max_leaves=8,
+    )
+)
 def test_values_survive_the_codec(value):
-    assert codec.decode(json.loads(json.dumps(codec.encode(value, []), allow_nan=False)), []) == value
+    assert (
+        codec.decode(json.loads(json.dumps(codec.encode(value, []), allow_nan=False)), []) == value
+    )
 
 
 @pytest.mark.parametrize("version", sorted(x.name for x in FIXTURES.iterdir()))
