@@ -1,8 +1,8 @@
 """A model's products against its Jacobian, which is found by moving one unknown at a time."""
 
 import functools
-import operator
 import math
+import operator
 from typing import Any
 
 import numpy as np
