@@ -7,10 +7,12 @@ shift 2
 
 options=(
     --scheduler-file "$folder/scheduler.json" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0
-    --tls-ca-file "$folder/job.pem" --tls-cert "$folder/job.pem" --tls-key "$folder/job.key"
     ${PBIGAMP_INTERFACE:+--interface "$PBIGAMP_INTERFACE"}
 )
+# As flags, these could not be combined with an interface.
 export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
+export DASK_DISTRIBUTED__COMM__TLS__{CA_FILE,SCHEDULER__CERT,WORKER__CERT}="$folder/job.pem"
+export DASK_DISTRIBUTED__COMM__TLS__{SCHEDULER,WORKER}__KEY="$folder/job.key"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 trap '' USR1 # that signal is for the driver, which needs us alive for its checkpoint
 

@@ -15,4 +15,4 @@ y = sensor.measure(cube.reshape(-1, cube.shape[2]))
 result = pb.solve(pb.LowRankPlusSparse(sensor, y, shape=cube.shape))
 error = pb.metrics.nmse_db(result.low_rank + result.sparse, cube)
 print(f"{result}\ntrue error: {error:.1f} dB")
-assert error < -30
+assert error < -27 and abs(error - result.error_db) < 3

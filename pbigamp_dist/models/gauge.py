@@ -63,8 +63,10 @@ def statistics(block: Block, precision: Array | None) -> Totals:
     both = double(xp.concatenate([block.bar, block.mean - block.bar], axis=1))
     weight = xp.ones_like(block.var) if precision is None else precision
     ones = xp.ones(len(both), block.var.dtype)
+    by_row = weight @ xp.ones((weight.shape[1], 1), weight.dtype)
     return {
         "count": len(both),
+        "weighted_gram": double(conj(block.mean).T @ (block.mean * by_row)),
         "gram": conj(both).T @ both,
         "var": double(ones @ block.var),
         "precision": double(ones @ weight),
@@ -89,6 +91,9 @@ def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> tuple[Change
         for change, sums in ((for_b, of_b), (for_c, of_c))
     ]
     turn_b, turn_c = _centring(*moments) if offsets else (eye, eye)
+    # It is b's errors that must be uncorrelated, so columns count by how well they are measured.
+    moments[1] = of_c["weighted_gram"] / (of_c["precision"].sum() + TINY)
+    moments[1] += np.diag(of_c["weighted_var"] / (of_c["precision"] + TINY))
     inner = np.ix_(components, components)
     of_each = [(conj(t).T @ m @ t)[inner] for t, m in zip((turn_b, turn_c), moments)]
     spin_b, spin_c = eye.astype(moments[0].dtype), eye.astype(moments[0].dtype)

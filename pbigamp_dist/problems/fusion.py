@@ -20,8 +20,9 @@ from .base import Habits, Problem
 from .factored import factor_priors
 from .layout import Layout
 
-# Real cubes show many faint components. Beyond these, they cost much time and gain little.
-MOST_RANK = 40
+# Real cubes show many faint components, but the other cameras can sharpen only as many as they have
+# bands. Beyond a few more, or this many, they cost time and gain nothing.
+SPARE_RANK, AMPLE_RANK = 2, 10
 
 
 class Fusion(Problem):
@@ -111,7 +112,8 @@ def _start(
         # Gavish and Donoho's threshold for singular values in noise of unknown size.
         ratio = min(images[n].shape) / max(images[n].shape)
         threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
-        rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, MOST_RANK))
+        most = max(sum(map(len, images)) - len(images[n]) + SPARE_RANK, AMPLE_RANK)
+        rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, most))
     if rank > len(values):
         raise InputError(
             f"The rank {rank} is more than any camera can show: the best has {len(values)}."

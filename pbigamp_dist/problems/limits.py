@@ -46,6 +46,7 @@ def checked_shape(shape: Any, order: str = "C") -> tuple[int, ...]:
 
 def require_proportion(shape: tuple[int, ...], values: float, formed: bool) -> None:
     """Refuse a shape that only a slip explains. `formed`: every entry of X is an unknown."""
+    values = float(values)
     length, entries = math.prod(shape[:-1]) + shape[-1], math.prod(shape) * formed
     if length > max(FREE_LENGTH, LENGTH_PER_VALUE * values) or entries > max(
         FREE_ENTRIES, ENTRIES_PER_VALUE * values
