@@ -12,7 +12,10 @@ height, width, frames = 72, 96, 120
 row, column, time = np.ogrid[:height, :width, :frames]
 houses = (row > 14 + 9 * (column // 16 % 3)) & (row < 50)
 windows = houses & (row % 9 > 4) & (column % 8 > 4)
-scene = np.where(row < 50, 0.85 - row / 160, 0.3 + 0.3 * ((row == 61) & (column % 12 < 7))) - 0.3 * houses
+scene = (
+    np.where(row < 50, 0.85 - row / 160, 0.3 + 0.3 * ((row == 61) & (column % 12 < 7)))
+    - 0.3 * houses
+)
 video = scene * (1 - 0.4 * time / frames) + 0.5 * windows * time / frames
 for speed, level, shade in [(1.1, 52, 1.0), (-1.7, 64, 0.0), (2.3, 30, 0.05)]:
     away = (column - speed * time % width) ** 2 + (row - level + 6 * abs(np.sin(time / 7))) ** 2

@@ -93,6 +93,11 @@ def total(x: Array) -> Array:
     return double(x.sum())
 
 
+def energy(x: Array) -> Array:
+    """total(power(x)), in one reading."""
+    return double(module(x).vdot(x, x).real)
+
+
 def add(left: Any, right: Any) -> Any:
     """The sum of two Totals. A key that one of them lacks counts as zero."""
     if not isinstance(left, dict):

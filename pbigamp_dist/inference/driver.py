@@ -135,7 +135,7 @@ class Driver:
                 new = step.conclude(self.setup, self.summary, at, work, totals)
         except np.linalg.LinAlgError:
             return None
-        return new if step.finite((new.shared, totals["learned"], totals["model"])) else None
+        return new if step.finite((new.shared.blocks, totals["learned"], totals["model"])) else None
 
     def _ending(self, attempt: Attempt) -> str:
         """The attempt's status if it is over."""

@@ -1,12 +1,13 @@
 """One iteration of P-BiG-AMP, for every model, scheduler and device."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, arrays_in, cast, module, power, total
+from ..arrays import Array, Totals, arrays_in, cast, energy, module, total
 from ..kernels.entrywise import mix, multiply_add
 from ..likelihoods import Likelihood
 from ..models import Block, Model, Pull, Shard
@@ -52,7 +53,7 @@ class Forward(Round):
         spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
         likelihood = measuring.likelihood_of(shard, self.likelihood, spread)
         _, totals = measuring.respond(shard, likelihood, z, _positive(spread + cross))
-        return None, totals | {"z": total(power(z)), "spread": total(spread), "cross": total(cross)}
+        return None, totals | {"z": energy(z), "spread": total(spread), "cross": total(cross)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,9 +101,9 @@ class Step(Forward):
         (s, s_var, _), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
         if self.rules.as_published:
             s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
-        totals |= {"p_var": total(p_var), "s": total(power(s))}
+        totals |= {"p_var": total(p_var), "s": energy(s)}
         if memory:
-            totals["s_change"] = total(power(s - memory["s"]))
+            totals["s_change"] = energy(s - memory["s"])
             s, s_var = mix(s, memory["s"], self.step), mix(s_var, memory["s_var"], self.step)
         if self.rules.with_cost:
             if self.slack:
@@ -235,4 +236,4 @@ def decibels(ratio: float) -> float:
 
 
 def finite(tree: Any) -> bool:
-    return all(np.isfinite(x).all() for x in arrays_in(tree))
+    return all(cmath.isfinite(x.sum()) for x in arrays_in(tree))

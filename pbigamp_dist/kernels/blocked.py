@@ -14,10 +14,12 @@ import numpy as np
 from ..arrays import Array, is_complex, module, on_device, real_dtype
 from . import cuda
 from .compiling import kernel
-from .vectors import add_listed, add_weighted, prefetch
+from .vectors import add_listed, add_weighted, decode, prefetch
 
 # How far ahead to ask for X, in entries. The processor's own prefetcher stops at each page's end.
 AHEAD = 512
+# Nonzeros for each such request. With more, a sparse shard would leave lines of X out.
+UNROLLED = 4
 
 
 class Blocks(NamedTuple):
@@ -64,13 +66,21 @@ def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
     if on_device(x):
         cuda.blocked(blocks, x, z, transposed)
         return
-    index, values, starts, bases, bits, _ = blocks
+    codes, values, starts, bases, bits, _ = blocks
     lanes = x.shape[-1]
-    shared = (index, starts, bases, bits, x.reshape(-1), z.reshape(-1), 0j if lanes == 4 else 0.0)
-    if values.dtype == np.int8:
-        _sweep_listed(*shared, values.view(np.uint8), _table(x.dtype, lanes), transposed)
-    else:
-        _sweep(*shared, values, transposed)
+    table = _table(x.dtype, lanes) if values.dtype == np.int8 else None
+    _sweep(
+        codes.view(np.uint16) if bits == 16 else codes,
+        values if table is None else values.view(np.uint8),
+        table,
+        starts,
+        bases * lanes,
+        bits,
+        x.reshape(-1),
+        z.reshape(-1),
+        0j if lanes == 4 else 0.0,
+        transposed,
+    )
 
 
 @functools.cache
@@ -81,57 +91,54 @@ def _table(dtype: np.dtype, lanes: int) -> np.ndarray:
 
 
 @kernel
-def _sweep(
-    index: Array,
-    starts: Array,
-    bases: Array,
-    bits: int,
-    x: Array,
-    z: Array,
-    like: complex,
-    values: Array,
-    transposed: bool,
+def _add(
+    target: Array, i: int, source: Array, j: int, value: Array, table: Array, like: complex
 ) -> None:
-    mask = (1 << bits) - 1
-    for block in range(len(bases)):
-        base, span = bases[block], slice(starts[block], starts[block + 1])
-        codes, weights = index[span], values[span]
-        if transposed:
-            for n in range(len(codes)):
-                column = base + (codes[n] & mask)
-                prefetch(x, column + AHEAD, like)
-                add_weighted(x, column, z, codes[n] >> bits, weights[n].conjugate(), like)
-        else:
-            for n in range(len(codes)):
-                column = base + (codes[n] & mask)
-                prefetch(x, column + AHEAD, like)
-                add_weighted(z, codes[n] >> bits, x, column, weights[n], like)
+    if table is None:
+        add_weighted(target, i, source, j, value, like)
+    else:
+        add_listed(target, i, source, j, table, value, like)
 
 
 @kernel
-def _sweep_listed(
-    index: Array,
+def _sweep(
+    codes: Array,
+    values: Array,
+    table: Array,
     starts: Array,
-    bases: Array,
+    offsets: Array,
     bits: int,
     x: Array,
     z: Array,
     like: complex,
-    values: Array,
-    table: Array,
     transposed: bool,
 ) -> None:
-    mask = (1 << bits) - 1
-    for block in range(len(bases)):
-        base, span = bases[block], slice(starts[block], starts[block + 1])
-        codes, keys = index[span], values[span]
+    for block in range(len(offsets)):
+        first, last, window = starts[block], starts[block + 1], x[offsets[block] :]
+        whole = last - (last - first) % UNROLLED
         if transposed:
-            for n in range(len(codes)):
-                column = base + (codes[n] & mask)
-                prefetch(x, column + AHEAD, like)
-                add_listed(x, column, z, codes[n] >> bits, table, keys[n], like)
+            for start in range(first, whole, UNROLLED):
+                prefetch(window, decode(codes, start, bits)[1] + AHEAD, like)
+                for k in range(UNROLLED):
+                    row, column = decode(codes, start + k, bits)
+                    _add(
+                        window,
+                        column,
+                        z,
+                        row,
+                        values[np.uint64(start + k)].conjugate(),
+                        table,
+                        like,
+                    )
         else:
-            for n in range(len(codes)):
-                column = base + (codes[n] & mask)
-                prefetch(x, column + AHEAD, like)
-                add_listed(z, codes[n] >> bits, x, column, table, keys[n], like)
+            for start in range(first, whole, UNROLLED):
+                prefetch(window, decode(codes, start, bits)[1] + AHEAD, like)
+                for k in range(UNROLLED):
+                    row, column = decode(codes, start + k, bits)
+                    _add(z, row, window, column, values[np.uint64(start + k)], table, like)
+        for n in range(whole, last):
+            row, column = decode(codes, n, bits)
+            if transposed:
+                _add(window, column, z, row, values[n].conjugate(), table, like)
+            else:
+                _add(z, row, window, column, values[n], table, like)

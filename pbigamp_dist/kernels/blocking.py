@@ -13,6 +13,9 @@ NO_FRAME = -2
 # Nonzeros are sorted by column only to within 2**6, and by row inside that. A full sort by either
 # would make neighbours update the same number, and each would wait for the one before.
 BUCKET_BITS = 6
+# Where X is one block, rows come in panels of 2**10 or more, whose z stays in the first-level
+# cache. Each panel streams X anew, so it has this many nonzeros for every entry.
+PANEL_BITS, PANEL_DENSITY = 10, 4
 
 
 class Grid(NamedTuple):
@@ -44,10 +47,16 @@ def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> Layout:
         shift += 1
     first = low >> bits
     count = (high >> bits) - first + 1 if len(indices) else 0
-    ends = np.zeros((count << bits - shift) + 1, np.int64)
+    rows, panel_bits = len(indptr) - 1, 32
+    if count == 1:
+        panel_bits = max(
+            PANEL_BITS, (PANEL_DENSITY * (high - low) * rows // len(indices)).bit_length()
+        )
+    buckets = ((rows >> panel_bits) + 1) << bits - shift
+    ends = np.zeros(count * buckets + 1, np.int64)
     index, values = np.empty(len(indices), np.uint32), np.empty_like(data)
-    _sort(indptr, places, data, first << bits, shift, bits, ends, index, values)
-    edges = np.r_[0, ends[(1 << bits - shift) - 1 : -1 : 1 << bits - shift]]
+    _sort(indptr, places, data, first << bits, shift, bits, panel_bits, ends, index, values)
+    edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
     used = np.flatnonzero(np.diff(edges))
     tiles, within = np.divmod(first + used, blocks_per_tile)
     return Layout(index, values, np.r_[edges[used], len(index)], within << bits, tiles, bits)
@@ -104,18 +113,22 @@ def _sort(
     origin: int,
     shift: int,
     bits: int,
+    panel_bits: int,
     ends: Array,
     index: Array,
     values: Array,
 ) -> None:
-    """A stable counting sort by bucket. Leaves each bucket's end in `ends`."""
-    for n in range(len(places)):
-        ends[np.uint64(((places[n] - origin) >> shift) + 1)] += 1
+    """A stable counting sort by panel and bucket. Leaves each bucket's end in `ends`."""
+    for row in range(len(indptr) - 1):
+        lead = (row >> panel_bits << bits) - origin
+        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            ends[np.uint64(((places[k] + lead) >> shift) + 1)] += 1
     for bucket in range(1, len(ends)):
         ends[bucket] += ends[bucket - 1]
     for row in range(len(indptr) - 1):
+        lead = (row >> panel_bits << bits) - origin
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            slot = np.uint64((places[k] - origin) >> shift)
+            slot = np.uint64((places[k] + lead) >> shift)
             to = np.uint64(ends[slot])
             ends[slot] += 1
             index[to], values[to] = (row << bits) | (places[k] & ((1 << bits) - 1)), data[k]

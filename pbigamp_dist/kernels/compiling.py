@@ -39,6 +39,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(functools.partial(numba.njit, **options), function)
 
 
+def worth_fusing(x: np.ndarray) -> int:
+    """NumPy multiplies a complex array by a real one slowly, at any size."""
+    return WORTH_FUSING // 16 if x.dtype.kind == "c" else WORTH_FUSING
+
+
 def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
     """An entrywise formula: one loop on large host arrays, and plain array code on all others."""
 
@@ -49,7 +54,7 @@ def fused(formula: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(formula)
     def apply(first: Any, *others: Any) -> Any:
-        if not isinstance(first, np.ndarray) or first.size < WORTH_FUSING:
+        if not isinstance(first, np.ndarray) or first.size < worth_fusing(first):
             return formula(first, *others)
         real = real_dtype(first.dtype).type
         arguments = first, *(real(x) if isinstance(x, float | int) else x for x in others)

@@ -103,6 +103,31 @@ def add_listed(
 
 
 @intrinsic
+def decode(_: Any, codes: Any, n: Any, bits: Any) -> Any:
+    """The row and the column in code n.
+
+    Given as 16-bit halves, they take two loads and no arithmetic.
+    """
+    pair = types.UniTuple(types.intp, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, wide = context.make_array(codes)(context, builder, args[0]).data, args[1].type
+
+        def item(index: Any) -> Any:
+            return builder.zext(builder.load(builder.gep(data, [index])), wide)
+
+        if codes.dtype == types.uint16:
+            low = builder.shl(args[1], wide(1))
+            return context.make_tuple(builder, pair, [item(builder.add(low, wide(1))), item(low)])
+        code, mask = item(args[1]), builder.sub(builder.shl(wide(1), args[2]), wide(1))
+        return context.make_tuple(
+            builder, pair, [builder.lshr(code, args[2]), builder.and_(code, mask)]
+        )
+
+    return pair(codes, types.intp, types.intp), generate
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, i: Any, like: Any) -> Any:
     """Ask for the cache line of entry i. An address outside the array does no harm."""
 

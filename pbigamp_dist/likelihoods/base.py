@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Totals, is_complex, module, power, total
+from ..arrays import Array, Totals, energy, is_complex, module, power, total
 from ..parts import Learnable
 
 # The noise starts at this share of the signal's power.
@@ -102,7 +102,7 @@ class NoiseFirst(Likelihood):
 
     @staticmethod
     def _response(s: Array, s_var: Array) -> Response:
-        return Response(s, s_var, {"seen": total(power(s)), "expected": total(s_var)})
+        return Response(s, s_var, {"seen": energy(s), "expected": total(s_var)})
 
     def learn(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
         return {"var": rescaled(self.var, statistics["seen"], statistics["expected"], step, floor)}

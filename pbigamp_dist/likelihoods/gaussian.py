@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array, half, power, total
+from ..arrays import Array, energy, half, power, total
 from .base import NoiseFirst, Response, log_normal
 
 
@@ -26,7 +26,7 @@ class Gaussian(NoiseFirst):
 
     def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
         if isinstance(self.var, float):
-            return total(power(y - p)), total(power(y))
+            return energy(y - p), energy(y)
         # Measurements that are known to be noisy say less about the error.
         weight = 1 / self.var
         return total(weight * power(y - p)), total(weight * power(y))

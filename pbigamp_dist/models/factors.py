@@ -90,7 +90,8 @@ class Factors(Model):
         return view | {"c": notes["pending"].apply(view["c"])}
 
     def statistics(self, view: View, pulls: dict[str, Pull]) -> Totals:
-        return gauge.statistics(view["c"], pulls["c"].precision if "c" in pulls else None)
+        c, precision = view["c"], pulls["c"].precision if "c" in pulls else None
+        return gauge.statistics(c, precision) | {"weighted_gram": gauge.weighted_gram(c, precision)}
 
     def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
         b, of_c = shared.blocks["b"], totals["model"]

@@ -5,6 +5,7 @@ All of it follows from small Gram matrices, and reaches the tiles of c as a pend
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,15 +47,13 @@ class Change(Part):
 
     def gram(self, sums: Totals) -> np.ndarray:
         """mean^H @ mean after the change."""
-        eye = np.eye(len(self.turn))
-        mixing = np.vstack([eye - self.retreat, eye]) @ self.turn
+        mixing = np.concatenate([self.turn - self.retreat @ self.turn, self.turn])
         return conj(mixing).T @ sums["gram"] @ mixing
 
     def summarise(self, sums: Totals) -> Side:
         squares, count = power(self.turn), sums["count"]
-        energy = np.maximum(np.diag(self.gram(sums)).real, 0) / count
-        measured = sums["weighted_var"] / (sums["precision"] + TINY)
-        return Side(energy, sums["var"] @ squares / count, measured @ squares)
+        energy = np.maximum(self.gram(sums).diagonal().real, 0) / count
+        return Side(energy, sums["var"] @ squares / count, _measured_var(sums) @ squares)
 
 
 def statistics(block: Block, precision: Array | None) -> Totals:
@@ -63,10 +62,8 @@ def statistics(block: Block, precision: Array | None) -> Totals:
     both = double(xp.concatenate([block.bar, block.mean - block.bar], axis=1))
     weight = xp.ones_like(block.var) if precision is None else precision
     ones = xp.ones(len(both), block.var.dtype)
-    by_row = weight @ xp.ones((weight.shape[1], 1), weight.dtype)
     return {
         "count": len(both),
-        "weighted_gram": double(conj(block.mean).T @ (block.mean * by_row)),
         "gram": conj(both).T @ both,
         "var": double(ones @ block.var),
         "precision": double(ones @ weight),
@@ -74,46 +71,71 @@ def statistics(block: Block, precision: Array | None) -> Totals:
     }
 
 
+def weighted_gram(block: Block, precision: Array | None) -> Array:
+    """Of the means, with each row weighted by its total precision."""
+    xp, mean = module(block.mean), block.mean
+    weight = xp.ones_like(block.var) if precision is None else precision
+    return double(conj(mean).T @ (mean * (weight @ xp.ones((mean.shape[1], 1), weight.dtype))))
+
+
 def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> tuple[Change, Change]:
     """The changes to b and to c. Without `rotate`, there are none."""
     size = len(of_b["var"])
-    eye = np.eye(size)
+    eye = np.eye(size, dtype=of_b["gram"].dtype)
     if not rotate or size == 0:
         return Change(0 * eye, eye), Change(0 * eye, eye)
-    components = list(range(2 * offsets, size))
-    first, second = ([0, *components], [1, *components]) if offsets else (components, components)
+    # Beside the components, b has ones in column 0, and c has them in column 1.
+    inner = slice(2 * offsets, size)
+    first, second = (np.r_[0, inner], np.r_[1, inner]) if offsets else (inner, inner)
     for_b, for_c = (
         Change(_retreat(of_b, first, second), eye),
         Change(_retreat(of_c, second, first), eye),
     )
-    moments = [
-        (change.gram(sums) + np.diag(sums["var"])) / sums["count"]
-        for change, sums in ((for_b, of_b), (for_c, of_c))
-    ]
-    turn_b, turn_c = _centring(*moments) if offsets else (eye, eye)
+    moment_b = _plus_diagonal(for_b.gram(of_b), of_b["var"]) / of_b["count"]
     # It is b's errors that must be uncorrelated, so columns count by how well they are measured.
-    moments[1] = of_c["weighted_gram"] / (of_c["precision"].sum() + TINY)
-    moments[1] += np.diag(of_c["weighted_var"] / (of_c["precision"] + TINY))
-    inner = np.ix_(components, components)
-    of_each = [(conj(t).T @ m @ t)[inner] for t, m in zip((turn_b, turn_c), moments)]
-    spin_b, spin_c = eye.astype(moments[0].dtype), eye.astype(moments[0].dtype)
-    if components:
-        spin_b[inner], spin_c[inner] = _whitening(*of_each)
-    return for_b.replace(turn=turn_b @ spin_b), for_c.replace(turn=turn_c @ spin_c)
+    moment_c = of_c["weighted_gram"] / (of_c["precision"].sum() + TINY)
+    moment_c = _plus_diagonal(moment_c, _measured_var(of_c))
+    if not offsets:
+        turn_b, turn_c = _whitening(moment_b, moment_c)
+        return Change(for_b.retreat, turn_b), Change(for_c.retreat, turn_c)
+    turn_b, turn_c = _centring(
+        moment_b, _plus_diagonal(for_c.gram(of_c), of_c["var"]) / of_c["count"]
+    )
+    if size > 2:
+        centred = (
+            (conj(t).T @ m @ t)[inner, inner] for t, m in ((turn_b, moment_b), (turn_c, moment_c))
+        )
+        for turn, spin in zip((turn_b, turn_c), _whitening(*centred)):
+            turn[:, inner] = turn[:, inner] @ spin
+    return Change(for_b.retreat, turn_b), Change(for_c.retreat, turn_c)
+
+
+def _measured_var(sums: Totals) -> np.ndarray:
+    return sums["weighted_var"] / (sums["precision"] + TINY)
+
+
+def _plus_diagonal(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    result = np.array(matrix, order="C")
+    result.ravel()[:: len(matrix) + 1] += values
+    return result
 
 
 def _ridged(gram: np.ndarray, ridge: float) -> np.ndarray:
-    return gram + np.diag(ridge * np.diag(gram).real + TINY)
+    return _plus_diagonal(gram, ridge * gram.diagonal().real + TINY)
 
 
-def _retreat(sums: Totals, basis: list[int], free: list[int]) -> np.ndarray:
+def _retreat(sums: Totals, basis: Any, free: Any) -> np.ndarray:
     """Both factors correct the same error in their common subspace, so each takes half of it."""
-    gram, size = sums["gram"], len(sums["var"])
-    retreat = np.zeros((size, size), gram.dtype)
-    overlap = gram[:size, size:][np.ix_(basis, free)]
-    retreat[np.ix_(basis, free)] = (
-        np.linalg.solve(_ridged(gram[np.ix_(basis, basis)], RIDGE), overlap) / 2
+    size = len(sums["var"])
+    own, overlap = (
+        sums["gram"][:size, :size][basis][:, basis],
+        sums["gram"][:size, size:][basis][:, free],
     )
+    half = np.linalg.solve(_ridged(own, RIDGE), overlap) / 2
+    if len(half) == size:
+        return half
+    retreat = np.zeros((size, size), half.dtype)
+    retreat[np.ix_(basis, free)] = half
     return retreat
 
 

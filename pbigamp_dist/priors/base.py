@@ -112,4 +112,4 @@ def blend(shares: list[Array], means: list[Any], variances: list[Any]) -> tuple[
 
 
 def bounded_rate(rate: Any) -> float:
-    return float(np.clip(rate, LEAST_RATE, 1 - LEAST_RATE))
+    return min(max(float(rate), LEAST_RATE), 1 - LEAST_RATE)

@@ -187,7 +187,9 @@ class RemoteRunner(GraphRunner):
         fetching = asyncio.ensure_future(self._client.gather(futures, asynchronous=True))
         while not (await asyncio.wait([fetching], timeout=POLL_SECONDS))[0]:
             if gone := set(self._used) - set(await self._client.scheduler.ncores()):
-                fetching.cancel()
+                # It ends when the futures are cancelled. Cancelled itself, it would leave
+                # tracebacks.
+                fetching.add_done_callback(lambda x: x.cancelled() or x.exception())
                 raise WorkersLost(", ".join(sorted(gone)))
         return list(fetching.result())
 

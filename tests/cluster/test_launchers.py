@@ -60,7 +60,7 @@ def call(*command, code=0, **variables):
 def slurm():
     if not shutil.which("slurmctld", path=ENVIRONMENT["PATH"]):
         pytest.skip("Slurm is not installed")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         os.chmod(folder, 0o755)
         with namespace("bash", Path(__file__).with_name("slurm.sh"), folder) as inside:
             yield [*inside, "env", f"SLURM_CONF={folder}/slurm.conf"]

@@ -18,7 +18,7 @@ from .emulator import RawModule
 
 CREATORS = ["empty", "full", "ones", "zeros"]
 FUNCTIONS = """abs ascontiguousarray broadcast_to clip concatenate diagonal exp log log1p logaddexp
-maximum minimum ones_like repeat searchsorted sqrt stack where zeros_like""".split()  # noqa: SIM905
+maximum minimum ones_like repeat searchsorted sqrt stack vdot where zeros_like""".split()  # noqa: SIM905
 SCIPY = {
     "special": ["erfcx", "expit", "gammaln", "i0e", "i1e", "log_ndtr", "ndtr"],
     "fft": ["dct", "fft", "idct", "ifft", "irfft", "rfft"],

@@ -42,17 +42,23 @@ def ragged(rng, rows, columns, count, dtype):
     "dtype,stored", [*zip(DTYPES, DTYPES), ("float32", "int8"), ("complex64", "float32")]
 )
 @pytest.mark.parametrize(
-    "height,frames,width,count", [(7, 5, 2, 0), (30, 11, 4, 9001), (9000, 17, 16, 9001)]
+    "height,frames,width,rows,count",
+    [
+        (7, 5, 2, 301, 0),
+        (30, 11, 4, 301, 9001),
+        (9, 11, 11, 3001, 9001),
+        (9000, 17, 16, 70001, 9001),
+    ],
 )
-def test_blocked_products(xp, rng, dtype, stored, height, frames, width, count):
-    phi = ragged(rng, 301, height * frames, count, stored)
+def test_blocked_products(xp, rng, dtype, stored, height, frames, width, rows, count):
+    phi = ragged(rng, rows, height * frames, count, stored)
     shard = blocked_shard(
         phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True)
     )
     shard.arrays["y"], (x, x_var), (s, s_var) = (
-        np.zeros(301),
+        np.zeros(rows),
         belief(rng, dtype, height, frames),
-        belief(rng, dtype, 301),
+        belief(rng, dtype, rows),
     )
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
     tiles = [xp.asarray(blocked.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
