@@ -113,7 +113,7 @@ def sweeps(settings: Settings) -> Iterator[Row]:
         flat.data,
     )
     rows, b, s = (
-        tensor.Rows(flat.indptr.astype(np.int64), i.astype(np.uint16), j.astype(np.uint16), v),
+        tensor.arranged(flat.indptr, i.astype(np.uint16), j.astype(np.uint16), v),
         np.ones(size, np.float32),
         np.ones(count, np.float32),
     )

@@ -22,6 +22,9 @@ PROBATION = 5
 SLOW_DB = 1.0
 # Once the error is small, searching goes on only while each search gains this much.
 WORTH_DB = 0.4
+# Below this error, a pause mostly means that a few outliers are undecided, and their residual would
+# pass for components. So the search waits for the end.
+FINE_DB = -50.0
 FIRST_PROBES, SPARE_PROBES = 16, 5
 POWER_ITERATIONS = 3
 # A new component of b is trusted as much as it is doubted.
@@ -82,7 +85,8 @@ def search_is_due(setup: Setup, attempt: Attempt, ending: bool) -> bool:
         return False
     if ending:  # unless the last search was made from much the same place
         return gain > WORTH_DB
-    return at.age >= search.due and progress_db(attempt.errors, 3) < 3 * SLOW_DB
+    slow = progress_db(attempt.errors, 3) < 3 * SLOW_DB
+    return at.age >= search.due and slow and attempt.latest.error_db > FINE_DB
 
 
 def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...]) -> None:

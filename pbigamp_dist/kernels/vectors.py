@@ -52,37 +52,45 @@ def _lanes(like: Any) -> int:
     return 4 if isinstance(like, types.Complex) else 2
 
 
+def _add_product(context: Any, builder: Any, kinds: Any, args: Any, lanes: int, square: Any) -> None:
+    """The first five of `kinds` and `args` are target, i, source, j and the weight."""
+    target, weight = kinds[0], kinds[4]
+    to = _pointer(context, builder, target, args[0], args[1], lanes)
+    entry = builder.load(_pointer(context, builder, kinds[2], args[2], args[3], lanes), align=4)
+    if isinstance(weight, types.Complex):
+        parts = context.make_complex(builder, weight, args[4])
+        re, im = (context.cast(builder, x, weight.underlying_float, target.dtype) for x in (parts.real, parts.imag))
+        square = square or builder.fadd(builder.fmul(re, re), builder.fmul(im, im))
+        crossed = _vector(builder, [builder.fneg(im), im, im.type(0), im.type(0)])
+        straight = _vector(builder, [re, re, square, square])
+        _accumulate(builder, to, (straight, entry), (crossed, _shuffle(builder, entry, [1, 0, 3, 3])))
+    else:
+        re = context.cast(builder, args[4], weight, target.dtype)
+        weights = [re] * (lanes // 2) + [square or builder.fmul(re, re)] * (lanes // 2)
+        _accumulate(builder, to, (_vector(builder, weights), entry))
+
+
 @intrinsic
 def add_weighted(_: Any, target: Any, i: Any, source: Any, j: Any, weight: Any, like: Any) -> Any:
     """target[i] += (weight * mean, |weight|^2 * variance) of source[j].
 
     Entries are (mean, variance), or (real, imaginary, variance, unused) if `like` is complex.
     """
-    lanes = _lanes(like)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        to = _pointer(context, builder, target, args[0], args[1], lanes)
-        entry = builder.load(_pointer(context, builder, source, args[2], args[3], lanes), align=4)
-        if isinstance(weight, types.Complex):
-            parts = context.make_complex(builder, weight, args[4])
-            re, im = (
-                context.cast(builder, x, weight.underlying_float, target.dtype)
-                for x in (parts.real, parts.imag)
-            )
-            square = builder.fadd(builder.fmul(re, re), builder.fmul(im, im))
-            crossed = _vector(builder, [builder.fneg(im), im, im.type(0), im.type(0)])
-            _accumulate(
-                builder,
-                to,
-                (_vector(builder, [re, re, square, square]), entry),
-                (crossed, _shuffle(builder, entry, [1, 0, 3, 3])),
-            )
-        else:
-            re = context.cast(builder, args[4], weight, target.dtype)
-            weights = [re] * (lanes // 2) + [builder.fmul(re, re)] * (lanes // 2)
-            _accumulate(builder, to, (_vector(builder, weights), entry))
+        _add_product(context, builder, signature.args, args, _lanes(like), None)
 
     return types.void(target, types.intp, source, types.intp, weight, like), generate
+
+
+@intrinsic
+def add_scaled(_: Any, target: Any, i: Any, source: Any, j: Any, weight: Any, square: Any) -> Any:
+    """The same on four lanes, with `square` as the factor of the last two."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _add_product(context, builder, signature.args, args, 4, args[5])
+
+    return types.void(target, types.intp, source, types.intp, weight, target.dtype), generate
 
 
 @intrinsic

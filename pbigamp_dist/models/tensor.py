@@ -1,7 +1,7 @@
 """The paper's general model, z_m = sum_ij b_i Z[m, i, j] c_j, with b_0 = c_0 = 1.
 
-A shard holds its rows of Z with the index-0 slices: dense as "tensor", or sparse as "starts",
-"i", "j" and "values".
+A shard holds its rows of Z with the index-0 slices: dense as "tensor", or sparse as the fields of
+`kernels.tensor.Rows`.
 """
 
 from dataclasses import dataclass

@@ -11,6 +11,7 @@ import scipy.sparse
 from ..errors import InputError
 from ..inference.damping import Guarded
 from ..inference.state import Setup
+from ..kernels.tensor import arranged
 from ..likelihoods import Likelihood
 from ..models import Shard
 from ..models.tensor import Tensor
@@ -254,7 +255,4 @@ class _Packer:
         index = np.uint16 if max(self.b_size, self.c_size) < 2**16 else np.uint32
         i, j = (x.astype(index) for x in np.divmod(whole.indices, width))
         values = inputs.narrow(whole.data, self.dtype, "the tensor").astype(self.dtype)
-        return Shard(
-            {"starts": whole.indptr.astype(np.int64), "i": i, "j": j, "values": values},
-            meta={"nonzeros": whole.nnz},
-        )
+        return Shard(arranged(whole.indptr, i, j, values)._asdict(), meta={"nonzeros": whole.nnz})

@@ -60,6 +60,7 @@ class Vault:
         self._held: dict[Key, tuple[Any, int, Allowance | None]] = {}
         self._scratch, self._lock = scratch, threading.Lock()
         self._folder: Any = None
+        self._vacant: dict[str, list[str]] = {}
 
     def put(self, key: Key, value: Any) -> None:
         size = size_in_bytes(value)
@@ -68,18 +69,13 @@ class Vault:
         elif self._in_memory.take(size):
             self._held[key] = self._device.get(value), size, self._in_memory
         else:
-            path = os.path.join(self._spill_folder(), "-".join(map(str, key)))
-            self._held[key] = (
-                _Spilled(path, bundle.write(path, self._device.get(value), durable=False)),
-                0,
-                None,
-            )
+            self._held[key] = self._spill(key, self._device.get(value)), 0, None
 
     def get(self, key: Key) -> Any:
         if key not in self._held:
             raise StateLost(f"{key} is not on this worker")
         value = self._held[key][0]
-        return bundle.read(value.path, value.seal) if isinstance(value, _Spilled) else value
+        return bundle.read(value.path, value.seal, 0) if isinstance(value, _Spilled) else value
 
     def keep(self, versions: set[int], since: int) -> None:
         """Drop every version before `since` that is not listed."""
@@ -91,7 +87,15 @@ class Vault:
                 if allowance is not None:
                     allowance.give_back(size)
                 else:
-                    os.unlink(value.path)
+                    self._vacant.setdefault(key[0], []).append(value.path)
+
+    def _spill(self, key: Key, value: Any) -> _Spilled:
+        """Over the file of a version that was dropped, because fresh pages cost more than filling them."""
+        with self._lock:
+            used = self._vacant[key[0]].pop() if self._vacant.get(key[0]) else None
+        path = used or os.path.join(self._spill_folder(), "-".join(map(str, key)))
+        with files.blamed(path, "written"), open(path, "r+b" if used else "wb") as file:
+            return _Spilled(path, bundle.dump(value, file))
 
     def _spill_folder(self) -> str:
         """Dask's work space removes the folders that dead processes left."""

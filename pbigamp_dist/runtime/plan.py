@@ -18,8 +18,8 @@ from .session import Budget
 MB = 10**6
 # Python with NumPy, SciPy, Numba and Dask, and room for compiling kernels.
 BASE_BYTES = 330 * MB
-# Dask pauses a worker at 80% of its limit, so the plan stays below that.
-USABLE = 0.78
+# The plan is an upper bound, and real use stays below the 80% at which Dask would pause a worker.
+USABLE = 0.85
 # The allocator keeps some of what was freed.
 SLACK = 1.1
 # The current iterate, the one being written, and the best.
@@ -98,8 +98,8 @@ class Plan:
 
     @property
     def pass_seconds(self) -> float:
-        """Reading overlaps computing."""
-        return sum(self.seconds.values()) - min(self.seconds["reading"], self.seconds["computing"])
+        """Reading runs beside computing, but its copying and checksums take the same cores."""
+        return sum(self.seconds.values())
 
     def refuse_if_too_large(self) -> None:
         worst = max(self.processes, key=lambda x: x.least_limit / x.limit)

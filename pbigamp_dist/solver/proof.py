@@ -126,4 +126,4 @@ def _tensor(
     beliefs = [
         x for length in (SIDE, SIDE, rows // 10) for x in _belief(rng, variant.dtype, length)
     ]
-    return work, (tensor.Rows(flat.indptr.astype(np.int64), i, j, flat.data), *beliefs)
+    return work, (tensor.arranged(flat.indptr, i, j, flat.data), *beliefs)

@@ -55,8 +55,8 @@ def dump(value: Any, file: IO[bytes] | None) -> Seal:
     return Seal(size + 4, checksum)
 
 
-def write(path: str, value: Any, durable: bool = True) -> Seal:
-    with files.writing(path, durable) as file:
+def write(path: str, value: Any) -> Seal:
+    with files.writing(path) as file:
         return dump(value, file)
 
 

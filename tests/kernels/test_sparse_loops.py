@@ -96,7 +96,7 @@ def test_tensor_contractions(xp, rng, monkeypatch, dtype, index):
     monkeypatch.setattr("pbigamp_dist.kernels.cuda.MOST_BLOCKS", 7)
     flat = ragged(rng, 21, 13 * 17, 900, dtype)
     z, (i, j) = flat.toarray().reshape(21, 13, 17), np.divmod(flat.indices, 17)
-    rows = tensor.Rows(flat.indptr.astype(np.int64), i.astype(index), j.astype(index), flat.data)
+    rows = tensor.arranged(flat.indptr, i.astype(index), j.astype(index), flat.data)
     (b, b_var), (c, c_var), (s, s_var) = beliefs = [belief(rng, dtype, n) for n in (13, 17, 21)]
     rows, vectors = map_arrays(xp.asarray, (rows, [x for pair in beliefs for x in pair]))
     for_b, for_c, squares = z @ c, b @ z, abs(z) ** 2
