@@ -23,14 +23,15 @@ SECTIONS = {
     "billion": "scale",
     "bounded": "scale",
     "gpu": "speed",
+    "forecast": "scale",
 }
 
 
-def table(rows: list[Row]) -> str:
-    lines = [
-        f"| {x.what} | {x.found} | {x.target}{'' if x.met else ' **(missed)**'} |" for x in rows
-    ]
-    return "\n".join(["| | measured | target |", "|---|---|---|", *lines])
+def table(rows: list[Row], title: str) -> str:
+    cells = [["", title, "target"], ["---"] * 3]
+    cells += [[x.what, x.found, x.target + " **(missed)**" * (not x.met)] for x in rows]
+    width = 2 + any(x.target for x in rows)
+    return "\n".join(f"| {' | '.join(line[:width])} |" for line in cells)
 
 
 def main() -> None:
@@ -79,10 +80,11 @@ def main() -> None:
         (given.output / f"{name}.json").write_text(
             json.dumps([vars(x) for x in rows], indent=1, default=lambda x: x.tolist())
         )
-        if given.docs and rows:
-            page, block = (
-                ROOT / "docs" / "benchmarks.md",
-                f"<!-- {name} -->\n{table(rows)}\n<!-- end -->",
+        for page in ROOT.glob("docs/*.md") if given.docs and rows else ():
+            block = (
+                f"<!-- {name} "
+                f"-->\n{table(rows, 'predicted' if name == 'forecast' else 'measured')}\n<!-- "
+                "end -->"
             )
             page.write_text(
                 re.sub(

@@ -3,6 +3,8 @@
 They need 20 GB of disk.
 """
 
+import dataclasses
+import itertools
 import math
 import shutil
 import sys
@@ -19,11 +21,14 @@ import sparse
 
 import pbigamp_dist as pb
 from pbigamp_dist.inference.driver import Driver
-from pbigamp_dist.inference.state import Run
+from pbigamp_dist.inference.state import Run, Setup
+from pbigamp_dist.models.sensing import Sensing
 from pbigamp_dist.problems.simulated import Planted
+from pbigamp_dist.runtime import plan as planning
 from pbigamp_dist.runtime.plan import readable
 from pbigamp_dist.solver.entry import options_for
 from pbigamp_dist.solver.resources import Resources
+from pbigamp_dist.store.shards import ShardInfo
 
 from . import planted, shared
 from .measuring import Row, Settings, interleaved
@@ -307,3 +312,43 @@ def overheads(settings: Settings) -> Iterator[Row]:
         "35%",
         np.median(steps) < 0.35,
     )
+
+
+def forecast(settings: Settings) -> Iterator[Row]:
+    """`plan`'s model, for problems like those of `billion` that are never written.
+
+    Nothing is run.
+    """
+    for anywhere, (exponent, nodes) in itertools.product(
+        (False, True), [(9, 1), (9, 4), (9, 16), (10, 4), (11, 32), (12, 256)]
+    ):
+        nonzeros, lanes = 10**exponent, 16 * nodes
+        frames, count = int(nonzeros / 12.5 / SIDE**2), -(-nonzeros // (lanes << 22)) * lanes
+        model = Sensing(SIDE**2, frames, frames // (lanes if anywhere else count) + 1)
+        tiles, each = tuple(range(len(model.tiles()))), nonzeros // count
+        infos = [
+            ShardInfo(
+                "", each // 50, each, tiles if anywhere else (n * len(tiles) // count,), 8 * each
+            )
+            for n in range(count if not anywhere else lanes)
+        ]
+        if anywhere:  # one shard stands for a lane's many
+            infos = [
+                dataclasses.replace(x, rows=x.rows * count // lanes, nonzeros=nonzeros // lanes)
+                for x in infos
+            ]
+        plan = planning.make(
+            Setup(model, {}, pb.likelihoods.Gaussian(), "float32", RANK),
+            infos,
+            [16] * nodes,
+            [math.inf] * nodes,
+            True,
+        )
+        parts = ", ".join(f"{name} {x:.2g}" for name, x in plan.seconds.items() if x)
+        needed = readable(
+            plan.processes[0].working + plan.processes[0].slots + 8 * nonzeros / nodes
+        )
+        yield Row(
+            f"{'anywhere' if anywhere else 'each frame'}, 10^{exponent} nonzeros, {nodes} nodes",
+            f"{plan.pass_seconds:.2g} s ({parts}); {needed} a node",
+        )

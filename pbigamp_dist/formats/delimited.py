@@ -18,6 +18,8 @@ HEAD_LINES, HEAD_CHARACTERS = 400, 1 << 16
 BATCH_CELLS = 1 << 16
 _DECIMAL_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+)?([eEdD][-+]?\d+)?\s*")
 _NO_WHOLE_NUMBERS = re.compile(r",0\d|-0,")
+_COMMENT = re.compile(r"\s*(#+\s|%)")
+_SPOILT = re.compile(r"\s*([-+.(]?\d|#[A-Z/0]+[!?])")
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -124,8 +126,11 @@ class Delimited:
             )
         return "," if comma > point else "."
 
+    def number(self, cell: str) -> float | complex | None:
+        return text.number(cell, self.decimal)
+
     def is_text(self, cell: str) -> bool:
-        return text.number(cell, self.decimal) is None
+        return self.number(cell) is None
 
     def _skip_titles(self, rows: list[Row]) -> list[Row]:
         """Data begin at the first full line that has no words in a column of numbers."""
@@ -136,25 +141,19 @@ class Delimited:
             else [True] * self.width
         )
 
-        def words(cells: list[str]) -> list[str]:
-            return [x for x, wanted in zip(cells, numeric) if wanted and self.is_text(x)]
-
         def is_title(cells: list[str]) -> bool:
-            if (
-                cells[0].lstrip().startswith(("#", "%"))
-                and cells[0].strip().lower() not in text.MISSING
-            ):
-                return len(cells) != self.width or numeric[0] or bool(words(cells))
-            if len(cells) != self.width:
+            if len(cells) != self.width or _COMMENT.match(cells[0]):
                 return any(map(self.is_text, cells))
+            filled = [x for x, wanted in zip(cells, numeric) if wanted and x.strip()]
+            words = [x for x in filled if self.is_text(x)]
             if not numeric[0] and self.width > 2 and not any(map(str.strip, cells[1:])):
                 return True
-            found = words(cells)
-            # A word that starts like a number, with numbers beside it, is a slip in the data.
-            slip = all(re.match(r"\s*[-+.]?\d", x) for x in found) and len(found) < max(
-                sum(numeric), 2
-            )
-            return bool(found) and not slip
+            numbers = [
+                x for x in filled if x not in words and x.strip().lower() not in text.MISSING
+            ]
+            if len(words) == 1 and (_SPOILT.match(words[0]) or (numbers and words[0] != cells[0])):
+                return False  # data with a slip, which must not vanish as a header
+            return bool(words) and (len(words) > len(numbers) or all(map(is_whole, numbers)))
 
         if not any(numeric):
             raise InputError(
@@ -181,7 +180,10 @@ class Delimited:
         if titles:
             self.reading.note(f"{self.path}: the data begin at line {rows[0][0]}")
         self._first_line = rows[0][0]
-        return rows
+        return [(line, self._padded(cells)) for line, cells in rows]
+
+    def _padded(self, cells: list[str]) -> list[str]:
+        return (cells + [""] * self.width)[: self.width]
 
     def take_header(self) -> None:
         """The first row holds names, though they look like numbers."""
@@ -203,7 +205,9 @@ class Delimited:
         for row in self._split(text.lines(self.path, self.reading), self.delimiter):
             line, cells = row
             lead = cells[0][:1]
-            if line < self._first_line or (lead == "#" and len(cells) != self.width):
+            if line < self._first_line or (
+                lead == "#" and (len(cells) != self.width or _COMMENT.match(cells[0]))
+            ):
                 continue
             if lead in ("", " ") and not any(map(str.strip, cells)):
                 empty += [(line, [""] * self.width)] * (keep_empty and len(cells) == self.width)
@@ -215,7 +219,7 @@ class Delimited:
                     or len(cells) > self.width
                     and not any(map(str.strip, cells[self.width :]))
                 ):
-                    row = line, (cells + [""] * self.width)[: self.width]
+                    row = line, self._padded(cells)
                 else:
                     raise InputError(
                         f"{self.path}, line {line}, has {len(cells)} cells, but other lines "
@@ -244,12 +248,14 @@ class Delimited:
                     return np.array([float(x) if x else np.nan for x in cells])
             except ValueError:
                 pass
-        values = [text.number(x, self.decimal) for x in cells]
+        values = list(map(self.number, cells))
         if None in values:
             n = values.index(None)
             hint = " If a comma or a point in it is the decimal mark, pass --decimal." * bool(
                 re.search(r"\d[.,]\d", cells[n])
             )
+            if self.names is None and lines[n % len(lines)] == self._first_line:
+                hint = " If this line names the columns, pass --header."
             raise InputError(
                 f"{self.path}, line {lines[n % len(lines)]}: "
                 f'"{cells[n].strip()[:40]}" is not a number.{hint}'

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from . import text
 from .variable import BATCH, Reading, blamed
 
 
@@ -30,12 +31,11 @@ class Parquet:
             for n, line in enumerate(lines[:400])
         ]
 
+    def number(self, cell: str) -> float | complex | None:
+        return text.number(cell)
+
     def is_text(self, cell: str) -> bool:
-        try:
-            float(cell or 0)
-        except ValueError:
-            return True
-        return False
+        return self.number(cell) is None
 
     def batches(self, keep_empty: bool = False) -> Iterator[tuple[list[int], list[Any]]]:
         seen = 0

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from . import text
 from .delimited import Delimited, is_whole
 from .variable import Batch, Variable, from_array, pick
 
@@ -23,7 +22,7 @@ TIMESTAMP = 10**8
 
 
 def _column(sheet: Sheet, n: int, skip: int = 0) -> list[str]:
-    return [cells[n].strip() for _, cells in sheet.head[skip:] if len(cells) == sheet.width]
+    return [cells[n].strip() for _, cells in sheet.head[skip:]]
 
 
 def _counts(cells: list[str], start: int = 0) -> bool:
@@ -35,8 +34,11 @@ def _has_words(sheet: Sheet, cells: list[str]) -> bool:
 
 
 def _are_ids(sheet: Sheet, cells: list[str]) -> bool:
-    values = [text.number(x) for x in cells]
-    return _has_words(sheet, cells) or all(isinstance(x, float) and x.is_integer() for x in values)
+    values = [x for x in map(sheet.number, cells) if x == x]
+    whole = 2 * len(values) > len(cells) and all(
+        isinstance(x, float) and x.is_integer() for x in values
+    )
+    return whole or _has_words(sheet, cells)
 
 
 def _settle_header(sheet: Sheet) -> None:
@@ -184,6 +186,9 @@ def _layout(sheet: Sheet, used: list[int], chosen: bool) -> tuple[str, list[int]
             f"Triplets are three columns, but {sheet.path} has {len(used)}. "
             f"Choose them, as in {sheet.path}:1,2,3"
         )
+    if len(used) == 3 and sheet.names and not chosen and layout != "grid":
+        by_name = sorted(used, key=lambda n: not _ID_NAME.fullmatch(sheet.names[n]))
+        used = by_name if _ID_NAME.fullmatch(sheet.names[by_name[1]]) else used
     ids = [_column(sheet, n) for n in used[:2]]
     if layout or len(used) < 3 or not all(_are_ids(sheet, x) for x in ids):
         return layout or "grid", used
@@ -280,19 +285,20 @@ def _grid(sheet: Sheet, used: list[int], indexed: bool) -> Variable:
         spool.add(rows + height, places, _numbers(sheet, lines, columns, cells).ravel())
         height += len(lines)
         names += [str(x).strip() for x in columns[used[0]]] if indexed else []
-    labels = {"rows": _as_labels(names)} if indexed else {}
-    labels |= {"columns": _as_labels([sheet.names[n] for n in cells])} if sheet.names else {}
+    if names and names[-1].lower() in ("total", "sum", "mean", "average"):
+        sheet.reading.note(f'{sheet.path}: the last row, "{names[-1]}", was read as data')
+    labels = {"rows": _as_labels(sheet, names)} if indexed else {}
+    labels |= {"columns": _as_labels(sheet, [sheet.names[n] for n in cells])} if sheet.names else {}
     return Variable(
         sheet.path, (height, len(cells)), spool.dtype, spool.count, spool.read, True, labels=labels
     )
 
 
-def _as_labels(ids: list[str]) -> np.ndarray:
+def _as_labels(sheet: Sheet, ids: list[str]) -> np.ndarray:
     """Whole numbers if all are, however they are written. "007" stays text."""
     if all(re.fullmatch(r"-?(0|[1-9][0-9]{0,17})", x) for x in ids):
         return np.array([int(x) for x in ids])
-    spelt = re.compile(r"[-+]?(0|[1-9][0-9]*)([.,]0*|([.,][0-9]*)?[eEdD][-+]?[0-9]+)?")
-    values = [text.number(x.replace(",", ".")) if spelt.fullmatch(x) else None for x in ids]
+    values = [None if re.match(r"0\d", x) else sheet.number(x) for x in ids]
     if all(isinstance(x, float) and x.is_integer() and abs(x) < 2**53 for x in values):
         return np.array(values).astype(np.int64)
     return np.array(ids)
@@ -305,16 +311,14 @@ def _labelled_triplets(sheet: Sheet, used: list[int]) -> Variable:
         for n, seen in zip(used, known):
             ids = [str(x).strip() for x in columns[n]]
             codes.append(np.array([seen.setdefault(x, len(seen)) for x in ids]))
-            for gap in (
-                ("", "nan", "NaN", "None") if isinstance(sheet, Delimited) else ("nan", "None")
-            ):
+            for gap in ("", "-", "nan", "NaN", "None"):
                 if gap in seen:
                     raise InputError(
                         f"{sheet.path}, line {lines[ids.index(gap)]}: an id is missing."
                     )
         spool.add(codes[0], codes[1], sheet.numbers(lines, columns[used[2]]))
     (rows, for_rows), (names, for_columns) = (
-        np.unique(_as_labels(list(x)), return_inverse=True) for x in known
+        np.unique(_as_labels(sheet, list(x)), return_inverse=True) for x in known
     )
     return Variable(
         sheet.path,

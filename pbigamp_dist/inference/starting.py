@@ -23,6 +23,9 @@ from .state import Iterate, Options, Run, Setup, Summary
 OUTLIER_SHARE = 0.5
 # A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
 JITTER, DOUBT = 1.0, 2.0
+# With many measurements for each unknown, the first step would take that doubt for knowledge of the
+# other factor, and overshoot. With little, it is a step of alternating least squares.
+AMPLE_MEASUREMENTS, LITTLE_DOUBT = 5, 0.1
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ class Starter:
             and (found := self._spectral(budget))
         ):
             return found
-        return self._seeded(self._energy(budget), self._random_rank(), JITTER, DOUBT)
+        sure = oversampled(self.setup, self.summary) and self.run.attempts % 2 == 0
+        return self._seeded(
+            self._energy(budget), self._random_rank(), JITTER, LITTLE_DOUBT if sure else DOUBT
+        )
 
     @property
     def key(self) -> tuple[int, int]:
@@ -193,6 +199,11 @@ class Starter:
             len(found.heights),
         )
         return rank.extended(setup, at, self.execute, found, count, energy) if count else at
+
+
+def oversampled(setup: Setup, summary: Summary) -> bool:
+    unknowns = sum(math.prod(x.shape) for x in setup.model.unknowns().values())
+    return not isinstance(setup.model, Factors) and summary.count >= AMPLE_MEASUREMENTS * unknowns
 
 
 def _mean_power(prior: Prior, dtype: str) -> float:

@@ -33,7 +33,9 @@ def arranged(starts: Array, i: Array, j: Array, values: Array) -> Rows:
 
 
 @kernel
-def _sharing_first(starts: Array, i: Array, j: Array, of_i: Array, of_j: Array, order: Array, sharing: Array) -> None:
+def _sharing_first(
+    starts: Array, i: Array, j: Array, of_i: Array, of_j: Array, order: Array, sharing: Array
+) -> None:
     for m in range(len(sharing)):
         first, back = starts[m], starts[m + 1]
         for n in range(first, back):
@@ -69,7 +71,9 @@ def adjoint(
         cuda.tensor_adjoint(*rows[:4], b, b_var, c, c_var, s, s_var, *out)
     else:
         # Four lanes for each unknown: its conjugate's two parts, its power and its variance.
-        tables = [np.stack([x.real, -x.imag, power(x), v], axis=1) for x, v in ((b, b_var), (c, c_var))]
+        tables = [
+            np.stack([x.real, -x.imag, power(x), v], axis=1) for x, v in ((b, b_var), (c, c_var))
+        ]
         sums = [np.zeros_like(x) for x in tables]
         _adjoint(*rows, b, c, s, s_var, *(x.ravel() for x in tables + sums))
         pulls = [blocked.halves(x)[0] if b.dtype.kind == "c" else x[:, 0] for x in sums]
@@ -85,8 +89,18 @@ def _overlap(x: Array, y: Array) -> Array:
 
 @kernel
 def _forward(
-    starts: Array, i: Array, j: Array, values: Array, sharing: Array, b: Array, b_var: Array, c: Array,
-    c_var: Array, z: Array, spread: Array, cross: Array,
+    starts: Array,
+    i: Array,
+    j: Array,
+    values: Array,
+    sharing: Array,
+    b: Array,
+    b_var: Array,
+    c: Array,
+    c_var: Array,
+    z: Array,
+    spread: Array,
+    cross: Array,
 ) -> None:
     for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(z)):
@@ -113,8 +127,19 @@ def _forward(
 
 @kernel
 def _adjoint(
-    starts: Array, i: Array, j: Array, values: Array, sharing: Array, b: Array, c: Array, s: Array,
-    s_var: Array, b_table: Array, c_table: Array, b_sums: Array, c_sums: Array,
+    starts: Array,
+    i: Array,
+    j: Array,
+    values: Array,
+    sharing: Array,
+    b: Array,
+    c: Array,
+    s: Array,
+    s_var: Array,
+    b_table: Array,
+    c_table: Array,
+    b_sums: Array,
+    c_sums: Array,
 ) -> None:
     for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(s)):

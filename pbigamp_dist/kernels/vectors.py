@@ -52,18 +52,25 @@ def _lanes(like: Any) -> int:
     return 4 if isinstance(like, types.Complex) else 2
 
 
-def _add_product(context: Any, builder: Any, kinds: Any, args: Any, lanes: int, square: Any) -> None:
+def _add_product(
+    context: Any, builder: Any, kinds: Any, args: Any, lanes: int, square: Any
+) -> None:
     """The first five of `kinds` and `args` are target, i, source, j and the weight."""
     target, weight = kinds[0], kinds[4]
     to = _pointer(context, builder, target, args[0], args[1], lanes)
     entry = builder.load(_pointer(context, builder, kinds[2], args[2], args[3], lanes), align=4)
     if isinstance(weight, types.Complex):
         parts = context.make_complex(builder, weight, args[4])
-        re, im = (context.cast(builder, x, weight.underlying_float, target.dtype) for x in (parts.real, parts.imag))
+        re, im = (
+            context.cast(builder, x, weight.underlying_float, target.dtype)
+            for x in (parts.real, parts.imag)
+        )
         square = square or builder.fadd(builder.fmul(re, re), builder.fmul(im, im))
         crossed = _vector(builder, [builder.fneg(im), im, im.type(0), im.type(0)])
         straight = _vector(builder, [re, re, square, square])
-        _accumulate(builder, to, (straight, entry), (crossed, _shuffle(builder, entry, [1, 0, 3, 3])))
+        _accumulate(
+            builder, to, (straight, entry), (crossed, _shuffle(builder, entry, [1, 0, 3, 3]))
+        )
     else:
         re = context.cast(builder, args[4], weight, target.dtype)
         weights = [re] * (lanes // 2) + [square or builder.fmul(re, re)] * (lanes // 2)

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from ..errors import InputError
 from ..inference.damping import Guarded
+from ..inference.starting import oversampled
 from ..inference.state import Setup
 from ..kernels.tensor import arranged
 from ..likelihoods import Likelihood
@@ -106,7 +107,8 @@ class Bilinear(Problem):
         )
 
     def _habits(self) -> Habits:
-        return Habits(Guarded(0.3, roams=True), 5000, restarts=24, attempt_passes=200)
+        step = 0.5 if oversampled(self._setup, self._summary) else 0.3
+        return Habits(Guarded(step, roams=True), 5000, restarts=24, attempt_passes=200)
 
 
 def _checked_tensor(tensor: Any) -> Any:

@@ -1,19 +1,20 @@
 """The graph of a round, and what all ways of running it have in common.
 
-    send (per crossing) -> sweep (per lane) -> pick -> finish (per crossing) -> combine (per
-    process)
+    send -> sweep -> pick -> finish -> combine
 
-A lane sweeps many shards into one set of sums. Tiles that only it touches never leave its task.
+A task serves a *team* of lanes: a worker's, or on local threads a single one. A lane sweeps many
+shards into one set of sums, and tiles that only it touches never leave its task.
 """
 
 import functools
 import operator
 import time
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ..arrays import Totals
+from ..arrays import Totals, add
 from ..inference.rounds import Place, Round
 from ..store.job import Index
 from .lanes import Deal
@@ -21,55 +22,94 @@ from .session import Order, Report, Session
 
 
 class Node(NamedTuple):
-    """function(session, order, number, *results of the inputs), in the lane's process."""
+    """function(session, order, numbers, *results of the inputs), in the process `host`."""
 
     key: tuple[Any, ...]
-    lane: int
+    host: int
     function: Any
-    number: int
+    numbers: list[int]
     inputs: tuple[tuple[Any, ...], ...] = ()
 
 
-def pick(session: Session, order: Order, crossing: int, swept: Any) -> dict[int, Totals]:
-    return {tile: swept[1][tile] for tile in session.deal.crossings[crossing].tiles}
+def send(session: Session, order: Order, crossings: list[int]) -> dict[int, Any]:
+    parts = session.each(lambda n: session.send(order, n), crossings)
+    return {tile: x for part in parts for tile, x in part.items()}
 
 
-def combine(session: Session, order: Order, number: int, *results: Any) -> Report:
+def sweep(
+    session: Session, order: Order, lanes: list[int], *sent: dict[int, Any]
+) -> tuple[Report, Totals]:
+    inputs = {tile: x for part in sent for tile, x in part.items()}
+    reports, sums = zip(*session.each(lambda lane: session.sweep(order, lane, inputs), lanes))
+    return combine(session, order, [], *reports), functools.reduce(add, sums)
+
+
+def pick(session: Session, order: Order, tiles: list[int], swept: Any) -> dict[int, Totals]:
+    return {tile: swept[1][tile] for tile in tiles if tile in swept[1]}
+
+
+def finish(session: Session, order: Order, crossings: list[int], *picked: Any) -> Report:
+    return combine(
+        session, order, [], *session.each(lambda n: session.finish(order, n, *picked), crossings)
+    )
+
+
+def combine(session: Session, order: Order, numbers: list[int], *results: Any) -> Report:
     """In a fixed order, so that the same run gives the same bits."""
     return functools.reduce(operator.add, (x if isinstance(x, Report) else x[0] for x in results))
 
 
-def build(deal: Deal, hosts: list[int], sweeps: bool) -> list[Node]:
-    """Nodes with their inputs before them. `hosts` has the process of each lane."""
-    crossings = list(enumerate(deal.crossings))
-    nodes = [Node(("send", n), x.owner, Session.send, n) for n, x in crossings if sweeps]
-    for lane in range(len(hosts)):
-        wanted = tuple(("send", n) for n, x in crossings if sweeps and lane in x.lanes)
-        nodes.append(Node(("sweep", lane), lane, Session.sweep, lane, wanted))
-    for n, crossing in crossings:
+def build(deal: Deal, hosts: list[int], teams: list[int], sweeps: bool) -> list[Node]:
+    """Nodes with their inputs before them. `hosts` and `teams` have each lane's."""
+    host_of = dict(zip(teams, hosts))
+    owned: dict[int, list[int]] = defaultdict(list)
+    touching: dict[int, set[int]] = defaultdict(set)
+    for n, crossing in enumerate(deal.crossings):
+        owned[teams[crossing.owner]].append(n)
+        touching[teams[crossing.owner]].update(teams[lane] for lane in crossing.lanes if sweeps)
+    nodes = [Node(("send", x), host_of[x], send, owned[x]) for x in owned if sweeps]
+    for team, host in host_of.items():
+        lanes = [lane for lane, x in enumerate(teams) if x == team]
+        nodes.append(
+            Node(
+                ("sweep", team),
+                host,
+                sweep,
+                lanes,
+                tuple(("send", x) for x in owned if team in touching[x]),
+            )
+        )
+    for owner, crossings in owned.items():
+        tiles = [tile for n in crossings for tile in deal.crossings[n].tiles]
         picks = [
-            Node(("pick", n, lane), lane, pick, n, (("sweep", lane),))
-            for lane in crossing.lanes
-            if sweeps
+            Node(("pick", owner, x), host_of[x], pick, tiles, (("sweep", x),))
+            for x in sorted(touching[owner])
         ]
         nodes += [
             *picks,
-            Node(("finish", n), crossing.owner, Session.finish, n, tuple(x.key for x in picks)),
+            Node(("finish", owner), host_of[owner], finish, crossings, tuple(x.key for x in picks)),
         ]
     reporting = [node for node in nodes if node.key[0] in ("sweep", "finish")]
     for host in sorted(set(hosts)):
-        keys = tuple(node.key for node in reporting if hosts[node.lane] == host)
-        nodes.append(Node(("combine", host), hosts.index(host), combine, host, keys))
+        nodes.append(
+            Node(
+                ("combine", host),
+                host,
+                combine,
+                [],
+                tuple(x.key for x in reporting if x.host == host),
+            )
+        )
     return nodes
 
 
 class GraphRunner(ABC):
-    def __init__(self, deal: Deal, hosts: list[int]) -> None:
+    def __init__(self, deal: Deal, hosts: list[int], teams: list[int]) -> None:
         self.deal, self.hosts = deal, hosts
         self.seconds: dict[str, float] = {}
         self.sweeping = 0.0
         """Of the last pass: a lane's seconds on its shards, as against its tiles."""
-        self._graphs = {sweeps: build(deal, hosts, sweeps) for sweeps in (False, True)}
+        self._graphs = {sweeps: build(deal, hosts, teams, sweeps) for sweeps in (False, True)}
         self._version, self._kept, self._since = 0, set[int](), 0
         self._mark, self._spent = time.perf_counter(), Report()
 

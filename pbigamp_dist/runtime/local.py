@@ -42,18 +42,18 @@ def thread_pools() -> Any:
 
 class LocalRunner(GraphRunner):
     def __init__(self, terms: Terms) -> None:
-        super().__init__(terms.deal, [0] * len(terms.lanes))
+        super().__init__(terms.deal, [0] * len(terms.lanes), terms.lanes)
         self._session = Session(terms)
         self._pool = ThreadPoolExecutor(len(terms.lanes), "pbigamp")
 
     def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
         if len(self.hosts) == 1:  # a graph of one task needs no scheduler
-            return [self._session.sweep(order, 0)[0]]
+            return [self._session.sweep(order, 0, {})[0]]
         import dask.threaded
 
         graph = {
             node.key: (
-                functools.partial(node.function, self._session, order, node.number),
+                functools.partial(node.function, self._session, order, node.numbers),
                 *node.inputs,
             )
             for node in nodes
@@ -61,12 +61,9 @@ class LocalRunner(GraphRunner):
         return [dask.threaded.get(graph, nodes[-1].key, pool=self._pool)]
 
     def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
-        futures = [
-            self._pool.submit(method, self._session, lane, *args) for lane in range(len(self.hosts))
-        ]
-        for future in futures:
-            future.exception()  # let all end before any error is raised
-        return [future.result() for future in futures]
+        return self._session.each(
+            lambda lane: method(self._session, lane, *args), self._session.terms.lanes
+        )
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

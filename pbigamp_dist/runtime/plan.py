@@ -39,7 +39,10 @@ class Speeds:
     unknown_seconds: float = 15e-9
     disk_bytes_per_second: float = 2e9
     network_bytes_per_second: float = 1.25e9
-    task_seconds: float = 5e-3
+    task_seconds: float = 1e-3
+    round_seconds: float = 0.04
+    visit_seconds: float = 1.5e-9
+    """For each entry of X that a shard streams past."""
 
 
 @dataclass(frozen=True)
@@ -159,20 +162,17 @@ def _plan(
 
     working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
+    sent = [len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings]
     for lane, (host, share) in enumerate(zip(hosts, dealt.shards)):
         mine, owned, private = (
             [infos[index] for index in share],
             len(dealt.owned(lane)),
             set(dealt.private[lane]),
         )
-        crossed = sum(len(x.tiles) for x in dealt.crossings if lane in x.lanes)
-        gathered = sum(
-            len(x.tiles) * (len(x.lanes) - 1) for x in dealt.crossings if x.owner == lane
-        )
+        crossed = len({tile for info in mine for tile in info.tiles} - private)
+        gathered = sum(count for x, count in zip(dealt.crossings, sent) if x.owner == lane)
         held_open = max(len(private.intersection(info.tiles)) for info in mine)
-        working[host] += (
-            (2 * crossed + remote * gathered) * message + temporary + 4 * shared * belief
-        )
+        working[host] += (2 * crossed + gathered) * message + temporary + 4 * shared * belief
         working[host] += held_open * (2 * message + per_tile * belief)
         working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(
             x.rows for x in mine
@@ -183,24 +183,26 @@ def _plan(
         work = (
             sum(info.nonzeros for info in mine) * speeds.nonzero_seconds + rows * speeds.row_seconds
         )
+        work += (
+            sum(min(len(x.tiles) * per_tile, 8 * x.nonzeros) for x in mine) * speeds.visit_seconds
+        )
         busy[host] = max(
             busy[host], (work + owned * per_tile * speeds.unknown_seconds) * number / 4
         )
 
     processes = [Process(*values) for values in zip(working, slots, shards, limits)]
     used = len(set(hosts))
-    crossing = sum(
-        2 * message * len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings
-    )
+    crossing = 2 * message * sum(sent)
     through_driver = remote * (used + 1) * shared * belief
     traffic = crossing + through_driver + remote * (used - 1) * shared * belief
-    tasks = remote * (len(hosts) + used + sum(2 + len(x.lanes) for x in dealt.crossings))
+    pairs = {(hosts[x.owner], hosts[lane]) for x in dealt.crossings for lane in x.lanes}
+    tasks = 2 * used + len(pairs) + 2 * len({owner for owner, _ in pairs})
     seconds = {
         "computing": max(busy),
         "reading": max(x.streamed + 2 * x.spilled / VERSIONS for x in processes)
         / speeds.disk_bytes_per_second,
         "network": (crossing / used + through_driver) / speeds.network_bytes_per_second,
-        "scheduling": tasks * speeds.task_seconds,
+        "scheduling": remote * (speeds.round_seconds + tasks * speeds.task_seconds),
     }
     state = (
         len(tiles) * per_tile * belief + sum(info.rows for info in infos) * memory + shared * belief

@@ -108,8 +108,10 @@ def _session(job: str) -> Session:
     return _SESSIONS[key]
 
 
-def _node(job: str, function: Any, parcel: _Parcel, number: int, *inputs: _Parcel) -> _Parcel:
-    return _Parcel(function(_session(job), parcel.content, number, *(x.content for x in inputs)))
+def _node(
+    job: str, function: Any, parcel: _Parcel, numbers: list[int], *inputs: _Parcel
+) -> _Parcel:
+    return _Parcel(function(_session(job), parcel.content, numbers, *(x.content for x in inputs)))
 
 
 def _on_lane(job: str, method: Any, parcel: _Parcel, lane: int) -> _Parcel:
@@ -120,7 +122,7 @@ class RemoteRunner(GraphRunner):
     def __init__(
         self, client: Any, workers: list[Worker], terms: list[Terms], hosts: list[int]
     ) -> None:
-        super().__init__(terms[0].deal, hosts)
+        super().__init__(terms[0].deal, hosts, hosts)
         self._client, self._addresses = client, [worker.address for worker in workers]
         self._job, self._count, self._looked = f"pbigamp-{uuid.uuid4().hex}", 0, time.monotonic()
         self._used = [self._addresses[host] for host in sorted(set(hosts))]
@@ -199,7 +201,7 @@ class RemoteRunner(GraphRunner):
             for node in nodes:
                 inputs = (futures[key] for key in node.inputs)
                 futures[node.key] = self._submit(
-                    self.hosts[node.lane], _node, node.function, parcel, node.number, *inputs
+                    node.host, _node, node.function, parcel, node.numbers, *inputs
                 )
             wanted = [future for key, future in futures.items() if key[0] == "combine"]
             futures.clear()  # so that workers drop each result once it is used

@@ -2,6 +2,8 @@
 
 import functools
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -83,6 +85,7 @@ class Session:
             self.device, Allowance(for_slots), Allowance(budget.slots), terms.scratch
         )
         count = len(terms.lanes)
+        self._threads = ThreadPoolExecutor(count, "pbigamp")
         self.feeds = {
             lane: Feed(
                 terms.source,
@@ -95,7 +98,16 @@ class Session:
             for lane in terms.lanes
         }
 
+    def each(self, work: Callable[[int], Any], numbers: list[int]) -> list[Any]:
+        """On this process's threads. All end before any error is raised."""
+        if len(numbers) == 1:
+            return [work(numbers[0])]
+        futures = [self._threads.submit(work, number) for number in numbers]
+        wait(futures)
+        return [future.result() for future in futures]
+
     def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
         for feed in self.feeds.values():
             feed.close()
         self.vault.close()
@@ -107,15 +119,15 @@ class Session:
 
     @task
     def sweep(
-        self, shift: "_Shift", lane: int, *received: dict[int, Any]
+        self, shift: "_Shift", lane: int, received: dict[int, Any]
     ) -> tuple[Report, dict[int, Totals]]:
         """Sweep a lane's shards. Its private tiles are opened for their first shard and closed
         after their last. For the other tiles, it returns its sums."""
-        inputs = self.device.put({tile: x for part in received for tile, x in part.items()})
-        sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *self.deal.private[lane]]}
-        waiting, opened = set(self.deal.private[lane]), {}
         infos = self.terms.source.infos
         last = {tile: index for index in self.deal.shards[lane] for tile in infos[index].tiles}
+        inputs = self.device.put({tile: x for tile, x in received.items() if tile in last})
+        sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *self.deal.private[lane]]}
+        waiting, opened = set(self.deal.private[lane]), {}
         for index, shard in shift.timed(self.feeds[lane]) if shift.work.sweeps else ():
             for tile in shard.tiles:
                 if tile not in inputs:
@@ -136,7 +148,7 @@ class Session:
     @task
     def finish(self, shift: "_Shift", crossing: int, *parts: dict[int, Totals]) -> Report:
         for tile in self.deal.crossings[crossing].tiles:
-            sums: Totals = functools.reduce(add, (part[tile] for part in parts), {})
+            sums: Totals = functools.reduce(add, (x[tile] for x in parts if tile in x), {})
             shift.finish(tile, shift.slots(tile), self.device.put(sums))
         return shift.report()
 

@@ -77,7 +77,6 @@ def solve(
         require_gpu()
     checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
     resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
-    options_for(problem, max_passes, tol, seed, variance, damping, restarts)  # before any work
     problem._shards(client)
     options = options_for(problem, max_passes, tol, seed, variance, damping, restarts)
     guess = None if start is None else guesses.translate(start, problem._setup, problem._layout)

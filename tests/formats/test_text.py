@@ -154,6 +154,8 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
         ("", "vector", "empty"),
         ("1\n2\nx7\n4\n5\n", "vector", 'line 3: "x7"'),
         ("0.3x\n2\n3\n", "vector", 'line 1: "0.3x"'),
+        ("0.5,(2.25),1,1\n1,2,3,4\n5,6,7,8.5\n", "table", "line 1"),
+        ("a,b\n#DIV/0!,2\n1.5,2\n3,4\n5,6\n", "table", "line 2"),
         ("1\nNA\n3\n", "vector", "line 2"),
         ("1_0\n2\n3\n", "vector", "line 1"),
         ("1.5,2\n3,4\n5\n6,7\n8,9.5\n", "table", "line 3, has 1 cells"),
@@ -164,6 +166,14 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
 def test_faults_are_named(read, content, kind, message):
     with pytest.raises(InputError, match=message):
         read(content, kind)
+
+
+def test_triplets_with_the_value_first_and_grouped_ids(read):
+    found = read("rating;user;item\n1,5;1.000.000;7\n2,25;10;7\n", "table")
+    assert found.labels["rows"].tolist() == [10, 10**6] and next(found.batches())[1].tolist() == [
+        1.5,
+        2.25,
+    ]
 
 
 def test_an_operators_triplets_count_from_0_or_1(read):

@@ -21,6 +21,13 @@ def test_a_tensor_with_everything_learned(rng, form):
     assert result.priors["c"].rate == pytest.approx(0.25, abs=0.01)
 
 
+def test_a_sparse_tensor_with_very_many_measurements(rng):
+    flat, (b, c) = planted.random_rows(rng, 100_000, 500**2, 10), rng.standard_normal((2, 500))
+    tensor = sparse.COO.from_scipy_sparse(flat).reshape((100_000, 500, 500))
+    result = pb.solve(pb.Bilinear(tensor, flat @ np.outer(b, c).ravel()), restarts=0)
+    assert metrics.nmse_db(np.outer(result.b, result.c), np.outer(b, c)) < -60
+
+
 def test_self_calibration(cases):
     h, a, y, b, c = cases.calibration(10, 15)
     result = pb.solve(pb.SelfCalibration(h, a, y))
