@@ -16,6 +16,7 @@ from ..inference.damping import Guarded
 from ..inference.state import Setup
 from ..likelihoods import GaussianMixture, Likelihood
 from ..models.base import ranges, tile_width
+from ..models.dictionary import Dictionary
 from ..models.product import Product
 from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
 from . import inputs, observed
@@ -76,7 +77,7 @@ class _Table(Problem):
             labels=seen.labels,
         )
         setup = Setup(
-            Product(height, frames, width, gauged, offsets, dense),
+            (Dictionary if any_rank and not gauged else Product)(height, frames, width, gauged, offsets, dense),
             chosen,
             remaining,
             dtype.name,

@@ -1,0 +1,35 @@
+"""The matrix product, for a dictionary whose atoms must all differ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Totals, conj, double
+from ..priors import Prior
+from .base import Block, Shared
+from .product import Product
+
+# Two atoms that are correlated this much are one.
+TWINS = 0.99
+
+
+@dataclass(frozen=True)
+class Dictionary(Product):
+    """A run sticks when two atoms settle on one, and another is missed. So one twin is sent away."""
+
+    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+        shared = super().adjust(shared, totals, given)
+        b, pending = shared.blocks["b"], shared.notes["pending"]
+        gram = conj(double(b.mean)).T @ b.mean
+        sizes = np.sqrt(gram.diagonal().real) + np.finfo(float).tiny ** 0.25
+        likeness = np.triu(abs(gram) / sizes / sizes[:, None], 1)
+        kept, freed = np.unravel_index(np.argmax(likeness), likeness.shape)
+        if not likeness[kept, freed] > TWINS:
+            return shared
+        ratio, turn = gram[kept, freed] / gram[kept, kept], pending.turn.copy()
+        turn[freed, freed], turn[freed, kept] = 0, ratio
+        # What set the twins apart is as good a new direction as any, and needs no seed.
+        apart, mean, bar = b.mean[:, freed] - ratio * b.mean[:, kept], b.mean.copy(), b.bar.copy()
+        mean[:, freed] = bar[:, freed] = apart * sizes[freed] / (np.linalg.norm(apart) or 1)
+        notes = shared.notes | {"pending": pending.replace(turn=turn)}
+        return Shared({"b": Block(mean, b.var, bar)}, shared.priors, notes)
