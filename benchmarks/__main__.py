@@ -80,7 +80,8 @@ def main() -> None:
         (given.output / f"{name}.json").write_text(
             json.dumps([vars(x) for x in rows], indent=1, default=lambda x: x.tolist())
         )
-        for page in ROOT.glob("docs/*.md") if given.docs and rows else ():
+        pages = [x for x in ROOT.glob("docs/*.md") if f"<!-- {name} -->" in x.read_text()]
+        for page in pages if given.docs and rows else ():
             block = (
                 f"<!-- {name} "
                 f"-->\n{table(rows, 'predicted' if name == 'forecast' else 'measured')}\n<!-- "

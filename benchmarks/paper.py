@@ -49,13 +49,13 @@ def _reach(rates: np.ndarray, up: Any) -> np.ndarray:
 
 def _tensor(settings: Settings, figure: Figure) -> Iterator[Row]:
     seeds, rows = (
-        settings.seeds(50 if settings.full else 3),
+        settings.seeds(50 if settings.full else 2),
         np.arange(40, 201, 10 if settings.full else 40),
     )
     nonzeros = np.arange(5, 100, 5 if settings.full else 12)
     for axes, linear in zip(figure.subplots(1, 2), (True, False)):
         title = f"{'with' if linear else 'without'} linear terms"
-        options = {} if settings.full else {"max_passes": 600}
+        options = {} if settings.full else {"max_passes": 400, "tol": 1e-4, "dtype": "complex64"}
         error = lambda m, k, seed, x=linear, o=options: tensor_error(m, k, x, seed, **o)  # noqa: E731
         rates = _phases(
             axes,
@@ -83,7 +83,7 @@ def _calibration(settings: Settings, figure: Figure) -> Iterator[Row]:
         settings.seeds(10 if settings.full else 3),
         np.arange(2, 63, 4 if settings.full else 10),
     )
-    options = {} if settings.full else {"max_passes": 1500}
+    options = {} if settings.full else {"max_passes": 1000, "tol": 1e-4}
     axes, error = figure.subplots(), lambda *x: calibration_error(*x, **options)
     rates = _phases(
         axes,
@@ -106,7 +106,7 @@ def _calibration(settings: Settings, figure: Figure) -> Iterator[Row]:
 
 
 def _uncertainty(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, ratios = settings.seeds(100 if settings.full else 20), [0.15, 0.2, 0.3, 0.5, 0.7, 0.9]
+    seeds, ratios = settings.seeds(100 if settings.full else 15), [0.15, 0.2, 0.3, 0.5, 0.7, 0.9]
     errors = np.zeros((len(ratios), len(seeds), 3, 2))
     for (i, ratio), (j, seed) in itertools.product(enumerate(ratios), enumerate(seeds)):
         known, perturbations, y, b, c, var = planted.uncertainty(ratio, seed)
@@ -115,7 +115,7 @@ def _uncertainty(settings: Settings, figure: Figure) -> Iterator[Row]:
             problem = pb.MatrixUncertainty(
                 known, perturbations, y, pb.priors.Gaussian(0, 1), prior, likelihood=noise
             )
-            result = pb.solve(problem, max_passes=3000)
+            result = pb.solve(problem, max_passes=None if settings.full else 2000)
             errors[i, j, k] = nmse_db(result.b, b), nmse_db(result.c, c)
         on_support = (known + np.tensordot(b, perturbations, 1))[:, c != 0]
         errors[i, j, 2] = (
@@ -139,7 +139,7 @@ def _uncertainty(settings: Settings, figure: Figure) -> Iterator[Row]:
 
 
 def _deconvolution(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, snrs = settings.seeds(500 if settings.full else 7), np.arange(15, 41, 5)
+    seeds, snrs = settings.seeds(500 if settings.full else 5), np.arange(15, 41, 5)
     for axes, qpsk in zip(figure.subplots(1, 2), (False, True)):
         errors = np.zeros((len(snrs), len(seeds), 3))
         for (i, snr), (j, seed) in itertools.product(enumerate(snrs), enumerate(seeds)):
@@ -201,7 +201,9 @@ def _sensing(settings: Settings, figure: Figure) -> Iterator[Row]:
             phi, y, truth, _ = cases.synthetic(rank, share, count, seed=seed)
             return nmse_db(
                 pb.solve(
-                    pb.LowRankPlusSparse(phi, y, truth.shape, rank), tol=1e-4, max_passes=1000
+                    pb.LowRankPlusSparse(phi, y, truth.shape, rank),
+                    tol=1e-4,
+                    max_passes=1000 if settings.full else 400,
                 ).low_rank,
                 truth,
             )

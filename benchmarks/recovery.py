@@ -200,10 +200,13 @@ def general(settings: Settings) -> Iterator[Row]:
         )
 
 
-def tensor_error(rows: int, nonzeros: int, linear: bool, seed: int, **options: Any) -> float:
+def tensor_error(
+    rows: int, nonzeros: int, linear: bool, seed: int, dtype: Any = None, **options: Any
+) -> float:
     tensor, y, b, c, linear_b, linear_c = shared.load().iid_tensor(rows, nonzeros, linear, seed)
     result = pb.solve(
-        pb.Bilinear(tensor, y, SPARSE, SPARSE, linear_b=linear_b, linear_c=linear_c), **options
+        pb.Bilinear(tensor, y, SPARSE, SPARSE, linear_b=linear_b, linear_c=linear_c, dtype=dtype),
+        **options,
     )
     if linear:
         return max(nmse_db(result.b, b), nmse_db(result.c, c))

@@ -345,32 +345,28 @@ def _against_cmfrec(settings: Settings) -> Iterator[Row]:
     (i, j, values), left, right = planted.ratings(100_000, 10, 10**7, settings.seed)
     table = scipy.sparse.coo_matrix((values, (i, j)), shape=(len(left), len(right)))
 
-    def cmfrec(sweeps: int, penalty: float) -> Any:
-        options = {
-            "user_bias": False,
-            "item_bias": False,
-            "center": False,
-            "finalize_chol": False,
-            "precompute_for_predictions": False,
-        }
-        return CMF(
-            10, penalty, niter=sweeps, use_float=True, nthreads=-1, verbose=False, **options
-        ).fit(table)
+    off = (
+        "user_bias",
+        "item_bias",
+        "center",
+        "finalize_chol",
+        "precompute_for_predictions",
+        "verbose",
+    )
+    peer = CMF(10, 0.03, niter=10, use_float=True, nthreads=-1, **dict.fromkeys(off, False))
+    theirs = interleaved({"": lambda: peer.fit(table)}, 1, warm=False)[""]
+    target = planted.factors_db(peer.A_, peer.B_, left, right)
 
-    for tuning in itertools.product((6, 8, 10, 12, 15, 20, 30), (0.03, 0.001)):
-        if planted.factors_db((fit := cmfrec(*tuning)).A_, fit.B_, left, right) < -60:
-            what, error = (
-                "completion of 10^7 entries to -60 dB, against cmfrec on all cores",
-                lambda r: planted.factors_db(r.b, r.c.T, left, right),
-            )
-            yield _race(
-                what,
-                lambda: pb.Completion((i, j, values), 10, shape=table.shape, offsets=False),
-                error,
-                -60,
-                lambda x=tuning: cmfrec(*x),
-                1,
-                settings.repeats,
-            )
-            return
-    yield Row("completion of 10^7 entries, against cmfrec", "cmfrec did not reach -60 dB")
+    def solve(**options: Any) -> pb.Result:
+        return pb.solve(
+            pb.Completion((i, j, values), 10, shape=table.shape, offsets=False), **options
+        )
+
+    results: list[pb.Result] = []
+    ours = interleaved({"": lambda: results.append(solve(tol=10 ** (target / 20)))}, 2, warm=False)[
+        ""
+    ]
+    error = planted.factors_db(results[0].b, results[0].c.T, left, right)
+    row = speedup(f"completion of 10^7 entries to {target:.0f} dB, against cmfrec", ours, theirs, 1)
+    row.found, row.met = f"{row.found}; we reach {error:.0f} dB", row.met and error <= target
+    yield row

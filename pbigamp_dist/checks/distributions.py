@@ -97,7 +97,7 @@ def check_likelihood(
         logs = likelihood.log_density(np.full(len(points), value), points)
         logs = logs - power(points - p) / var * (1 if circular else 0.5)
         z, z_var = _moments(points, np.exp(logs - logs.max()))
-        s, s_var, _ = likelihood.respond(np.array([value]), np.array([p]), np.array([var]))
+        s, s_var, *_ = likelihood.respond(np.array([value]), np.array([p]), np.array([var]))
         where = f"for y = {value:.3g}, p = {p:.3g} and variance {var}"
         agree(p + var * s[0], z, tolerance, f"The mean of z that s implies {where}")
         agree(

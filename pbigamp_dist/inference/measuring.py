@@ -59,5 +59,4 @@ def respond(
         "power": signal,
         "likelihood": response.statistics | {"count": len(y)},
     }
-    # A likelihood that is not log-concave can answer with a negative precision.
-    return response._replace(s_var=xp.maximum(response.s_var, 0)), totals
+    return response._replace(s_var=xp.maximum(response.s_var, response.least)), totals

@@ -98,7 +98,7 @@ class Step(Forward):
             p = multiply_add(memory["s"], -spread, z)  # R6
 
         likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
-        (s, s_var, _), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
+        (s, s_var, *_), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
         if self.rules.as_published:
             s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
         totals |= {"p_var": total(p_var), "s": energy(s)}

@@ -21,6 +21,9 @@ class Response(NamedTuple):
     s: Array
     s_var: Array
     statistics: Totals
+    least: Array = 0
+    """The iteration takes nu^s as no less. Where the likelihood is not log-concave it can vanish,
+    or be negative, and a step that trusted it would overshoot."""
 
 
 class Scale(NamedTuple):

@@ -63,7 +63,10 @@ class GaussianMixture(Likelihood):
             "power": total(_without(power(y), chance)),
         }
         return Response(
-            weight * residual, weight - _doubt(square, clean, chance, tight, loose), statistics
+            weight * residual,
+            weight - _doubt(square, clean, chance, tight, loose),
+            statistics,
+            weight / 2,
         )
 
     def outliers(self, y: Array, z: Array, z_var: Array) -> tuple[Array, Array]:

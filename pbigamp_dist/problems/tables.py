@@ -77,7 +77,9 @@ class _Table(Problem):
             labels=seen.labels,
         )
         setup = Setup(
-            (Dictionary if any_rank and not gauged else Product)(height, frames, width, gauged, offsets, dense),
+            (Dictionary if any_rank and not gauged else Product)(
+                height, frames, width, gauged, offsets, dense
+            ),
             chosen,
             remaining,
             dtype.name,

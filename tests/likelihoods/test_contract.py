@@ -58,7 +58,7 @@ def test_far_tails_and_extreme_variances(name):
     likelihood, y, log_density = FAMILIES[name]
     for var, distance in itertools.product(10.0 ** np.arange(-12, 13, 4), (-40, -3, 0.5, 40)):
         p, sd = 0.6 + distance * np.sqrt(var + SD**2), np.sqrt(var)
-        s, s_var, _ = likelihood.respond(np.array([y]), np.array([p]), np.array([var]))
+        s, s_var, *_ = likelihood.respond(np.array([y]), np.array([p]), np.array([var]))
         assert np.isfinite([s, s_var]).all()
         if name == "counts" and p < -1e3 * sd:
             continue  # beyond the reach of quadrature in double precision

@@ -80,7 +80,9 @@ def test_robust_pca_with_holes_at_any_scale(rng, circular):
     np.testing.assert_array_equal(table, before)
 
 
-def test_robust_pca_of_bytes(rng):
+@pytest.mark.parametrize("seed", range(7))
+def test_robust_pca_of_bytes(seed):
+    rng = np.random.default_rng(seed)
     clean = np.outer(rng.integers(5, 15, 60), rng.integers(5, 15, 50))
     table = np.where(rng.random(clean.shape) < 0.05, 255, clean).astype(np.uint8)
     result = pb.solve(pb.RobustPCA(table))
