@@ -22,6 +22,7 @@ SECTIONS = {
     "overheads": "scale",
     "billion": "scale",
     "bounded": "scale",
+    "files": "scale",
     "gpu": "speed",
     "forecast": "scale",
 }

@@ -9,7 +9,7 @@ begin_job() {
         exit 2
     fi
     solve_arguments=("$@")
-    helpers=()
+    helpers=() cancelled=0
     folder=$(mktemp -d "$(realpath -- "$(dirname -- "$2")")/.pbigamp-job-XXXXXX") || exit 2
     trap end_job EXIT
     bash "$cluster/keys.sh" "$folder" || exit 2
@@ -34,7 +34,8 @@ with_signals() {
     local pid code signalled=0
     "$@" &
     pid=$!
-    trap 'signalled=1; kill -USR1 "$pid" 2>/dev/null' USR1 TERM
+    trap 'signalled=1; kill -USR1 "$pid" 2>/dev/null' USR1
+    trap 'signalled=1 cancelled=1; kill -TERM "$pid" 2>/dev/null' TERM
     while :; do
         wait "$pid"
         code=$?
@@ -59,11 +60,12 @@ run_job() {
         --scheduler-file "$folder/scheduler.json" --tls "$folder" --expect-workers "$count"
 }
 
-# Ends a Slurm job by the driver's exit code: finish_slurm CODE
-finish_slurm() {
+# Exits with the driver's code, or has an interrupted job run again: finish_job CODE COMMAND...
+# SIGTERM means that the job was cancelled, or that the queue will requeue it by itself.
+finish_job() {
     end_job
-    if (($1 == 75)); then
-        scontrol requeue "$SLURM_JOB_ID" && exit 0
+    if (($1 == 75 && !cancelled)); then
+        "${@:2}" && exit 0
     fi
     exit "$1"
 }

@@ -14,4 +14,4 @@ read -ra launcher <<<"${PBIGAMP_MPIRUN:-mpirun --bind-to none}"
 helper "${launcher[@]}" -np "$SLURM_NTASKS" python "$cluster/mpi_ranks.py" "$folder"
 with_signals pbigamp solve "$@" --scheduler-file "$folder/scheduler.json" --tls "$folder" \
     --expect-workers $((SLURM_NTASKS - 1))
-finish_slurm $?
+finish_job $? scontrol requeue "$SLURM_JOB_ID"

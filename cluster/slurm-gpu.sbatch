@@ -10,4 +10,4 @@ source "$cluster/job.sh" || exit 2
 begin_job "$@" --device cuda
 share_slurm_memory
 run_job "$SLURM_NTASKS" srun --kill-on-bad-exit=0 --no-kill --gpus-per-task=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}"
-finish_slurm $?
+finish_job $? scontrol requeue "$SLURM_JOB_ID"

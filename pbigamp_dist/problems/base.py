@@ -123,7 +123,7 @@ class Problem:
             )
         pieces, pack = self._pending
         self._pending = self._pending if isinstance(pieces, list) else None
-        made = building.build(pieces, pack, path, client)
+        made = building.build(pieces, pack, path, client, frugal=path is not None)
         if not made:
             raise InputError("The problem is empty: there are no measurements.")
         sums = made[0].sums

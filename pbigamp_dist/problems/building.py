@@ -27,8 +27,11 @@ def as_it_is(shard: Shard) -> list[Shard]:
     return [shard]
 
 
-def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> list[Made]:
-    """A piece is a tuple of arguments for `pack`. They may be, or hold, lazy Dask collections."""
+def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any, frugal: bool) -> list[Made]:
+    """A piece is a tuple of arguments for `pack`. They may be, or hold, lazy Dask collections.
+
+    `frugal`: the input is not in memory, so hold only one piece of it.
+    """
     if isinstance(pieces, list) and any(map(_is_lazy, pieces)):
         import dask
 
@@ -37,8 +40,8 @@ def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any) -> li
         ]
         with ThreadPoolExecutor(_threads()) as pool:
             parts = dask.compute(*tasks, scheduler=client or pool)
-    elif isinstance(pieces, list) and len(pieces) == 1:
-        parts = [_make(pack, path, 0, *pieces[0])]
+    elif isinstance(pieces, list) and (len(pieces) == 1 or frugal):
+        parts = [_make(pack, path, number, *piece) for number, piece in enumerate(pieces)]
     else:
         parts = _streamed(pieces, pack, path)
     return [made for part in parts for made in part]

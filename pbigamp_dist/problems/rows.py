@@ -29,7 +29,7 @@ MOST_ENLARGED = 2
 # Less work than this is not worth a shard, or a thread, of its own.
 LEAST_WORK = 1 << 19
 # Labels and cuts are worked out on this many nonzeros at a time.
-BATCH = 1 << 22
+BATCH = 1 << 19
 
 
 class RowMatrix:

@@ -34,7 +34,7 @@ def _tidy(axes: Any, title: str, along: str) -> None:
 
 def convergence(history: list[dict[str, Any]]) -> str:
     steps = [x for x in history if x["event"] in ("step", "rejected")]
-    titles = {"error_db": "Error on fresh measurements (dB)", "step": "Step", "rank": "Rank"}
+    titles = {"error_db": "Error (dB)", "step": "Step", "rank": "Rank"}
     titles = {key: x for key, x in titles.items() if steps[-1][key] is not None}
     figure, (panels,) = _figure(2.8, 1, len(titles))
     for axes, (key, title) in zip(panels, titles.items()):

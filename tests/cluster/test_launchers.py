@@ -98,6 +98,15 @@ def test_a_slurm_job_is_signalled_requeued_and_finished(slurm, problem):
     assert_undisturbed(problem, RESULT, 150)
 
 
+def test_a_cancelled_job_stays_cancelled(slurm, problem):
+    job = submit(slurm, "slurm.sbatch", 1, 10**6)
+    wait_until(lambda: len(progress(RESULT)) > 5)
+    call(*slurm, "scancel", job)
+    wait_until(lambda: not call(*slurm, "squeue", "--noheader"), 60)
+    told = call(*slurm, "scontrol", "show", "job", job)
+    assert "JobState=CANCELLED" in told and "Restarts=0" in told
+
+
 def test_mpi(slurm, problem):
     pytest.importorskip("dask_mpi")
     launcher = (
@@ -146,12 +155,12 @@ def test_the_pbs_script_with_mocks_of_pbs(problem, tmp_path):
             PROBLEM,
             RESULT,
             *slow_flags(20),
-            code=3,
+            code=75,
             PBIGAMP_CLUSTER=str(CLUSTER),
             PBIGAMP_SECONDS="1",
             **variables,
         )
-    assert "qsub ran" in told
+    assert "qsub ran" in told and "status: max_passes" in told
     assert_undisturbed(problem, RESULT, 20)
 
 
