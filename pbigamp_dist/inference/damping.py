@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 OVERFLOW_DB = 300.0
 # Above this error, a run has found little that it could lose.
 SEARCHING_DB = -6.0
+# A step that was too long early on may do later, so its ceiling rises by this much with each gain.
+FORGIVENESS = 1.01
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,8 @@ class Guarded(Damping):
             step = pace.step / 2
             return Pace(step, False, step < self.give_up, ceiling=1.4 * step)
         if reading.error_db < min(errors, default=OVERFLOW_DB) - 0.05:
-            return Pace(min(1.05 * pace.step, pace.ceiling), ceiling=pace.ceiling)
+            ceiling = pace.ceiling if self.roams else min(FORGIVENESS * pace.ceiling, self.most)
+            return Pace(min(1.05 * pace.step, ceiling), ceiling=ceiling)
         recent = (*pace.recent, reading.change)[-self.patience :]
         # An iterate that creeps towards a fixed point changes s by far less than a tenth.
         restless = (

@@ -27,7 +27,9 @@ def as_it_is(shard: Shard) -> list[Shard]:
     return [shard]
 
 
-def build(pieces: Iterable[Any], pack: Any, path: str | None, client: Any, frugal: bool) -> list[Made]:
+def build(
+    pieces: Iterable[Any], pack: Any, path: str | None, client: Any, frugal: bool
+) -> list[Made]:
     """A piece is a tuple of arguments for `pack`. They may be, or hold, lazy Dask collections.
 
     `frugal`: the input is not in memory, so hold only one piece of it.

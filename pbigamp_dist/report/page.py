@@ -16,9 +16,7 @@ from . import pictures
 def _verdict(result: Result) -> tuple[str, str, str]:
     """A tone, a headline and a sentence."""
     share = 100 * 10 ** (result.error_db / 20)
-    amount = (
-        f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "0.001"
-    )
+    amount = f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "0.001"
     sentence = (
         f"It predicts a measurement that it has not seen to within {amount}% "
         f"({result.error_db:.1f} dB), noise included. {result.advice}"
