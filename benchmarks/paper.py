@@ -106,7 +106,7 @@ def _calibration(settings: Settings, figure: Figure) -> Iterator[Row]:
 
 
 def _uncertainty(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, ratios = settings.seeds(100 if settings.full else 15), [0.15, 0.2, 0.3, 0.5, 0.7, 0.9]
+    seeds, ratios = settings.seeds(100 if settings.full else 41), [0.15, 0.2, 0.3, 0.5, 0.7, 0.9]
     errors = np.zeros((len(ratios), len(seeds), 3, 2))
     for (i, ratio), (j, seed) in itertools.product(enumerate(ratios), enumerate(seeds)):
         known, perturbations, y, b, c, var = planted.uncertainty(ratio, seed)
