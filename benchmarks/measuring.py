@@ -50,8 +50,9 @@ def speedup(
 ) -> Row:
     """The median ratio, with its range over the turns."""
     ratios = theirs / ours
+    spread = f" ({ratios.min():.1f} to {ratios.max():.1f})" if len(ratios) > 1 else " (one turn)"
     found = (
-        f"**{np.median(ratios):.1f}x** ({ratios.min():.1f} to {ratios.max():.1f}): "
+        f"**{np.median(ratios):.1f}x**{spread}: "
         f"{np.median(ours):.3g} against {np.median(theirs):.3g} {unit}"
     )
     return Row(

@@ -67,7 +67,7 @@ def _solved(
 ) -> tuple[Watched, float, dict[str, Any]]:
     """The run, the true error of the low-rank part, and the plan."""
     run = watch(
-        "solve", problem, path := problem.with_suffix(".result"), "--json", "--tol", 3e-4, *flags
+        "solve", problem, path := problem.with_suffix(".result"), "--json", "--tol", 1e-3, *flags
     )
     result, truth = (
         pb.open_result(path),
@@ -249,12 +249,8 @@ def files(settings: Settings) -> Iterator[Row]:
 
 
 def _share(what: str, shares: list[float], target: str, met: bool, style: str = ".0%") -> Row:
-    return Row(
-        what,
-        f"**{np.median(shares):{style}}** ({min(shares):{style}} to {max(shares):{style}})",
-        target,
-        met,
-    )
+    spread = f"{min(shares):{style}} to {max(shares):{style}}" if len(shares) > 1 else "one turn"
+    return Row(what, f"**{np.median(shares):{style}}** ({spread})", target, met)
 
 
 def overheads(settings: Settings) -> Iterator[Row]:

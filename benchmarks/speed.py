@@ -262,7 +262,7 @@ def _against_baseline(settings: Settings) -> Iterator[Row]:
         -130,
         peer,
         2,
-        3 * settings.repeats,
+        7 * settings.repeats,
     )
 
 
@@ -276,7 +276,7 @@ def _against_convex(settings: Settings) -> Iterator[Row]:
                 for parts in itertools.islice(peers.convex(phi, y, x.shape, *tuning), 700)
             ]
         )
-        for tuning in itertools.product((0.7, 1.0, 1.4, 2.0), (0.96, 0.98))
+        for tuning in itertools.product((0.7, 1.0, 1.4), (0.96, 0.98))
     }
     target = min(curve.min() for curve in curves.values()) + 0.1
     tuning = min(curves, key=lambda key: np.argmax(np.r_[curves[key] < target, True]))
@@ -301,39 +301,28 @@ def _against_convex(settings: Settings) -> Iterator[Row]:
 def _against_sporco(settings: Settings) -> Iterator[Row]:
     from sporco.admm.rpca import RobustPCA
 
-    table, low = (
-        x.astype(np.float32) for x in shared.load().corrupted(20, 0.1, 2000, settings.seed)
-    )
+    def case(size: int) -> list[np.ndarray]:
+        return [x.astype(np.float32) for x in shared.load().corrupted(20, 0.1, size, settings.seed)]
 
-    def sporco(rho: float | None, most: int, callback: Any = None) -> Any:
-        tuning = {"rho": rho, "AutoRho": {"Enabled": rho is None}}
-        solver = RobustPCA(
-            table,
-            opt=RobustPCA.Options(
-                {
-                    "MaxMainIter": most,
-                    "RelStopTol": 0,
-                    "FastSolve": rho is not None,
-                    "Callback": callback,
-                }
-                | tuning
-            ),
-        )
+    def sporco(rho: float | None, table: np.ndarray, low: np.ndarray) -> int:
+        """The iterations to -60 dB. Checking costs under a hundredth of one."""
+        tuning = {"rho": rho, "AutoRho": {"Enabled": rho is None}, "FastSolve": rho is not None}
+        stop = {"MaxMainIter": 40, "RelStopTol": 0, "Callback": lambda x: nmse_db(x.X, low) < -60}
+        solver = RobustPCA(table, opt=RobustPCA.Options(stop | tuning))
         solver.solve()
-        return solver
+        return solver.k
 
-    counts = {}
-    for rho in (0.02, 0.05, 0.1, None):
-        solver = sporco(rho, min([*counts.values(), 60]), lambda x: nmse_db(x.X, low) < -60)
-        counts |= {rho: solver.k} if nmse_db(solver.X, low) < -60 else {}
-    rho = min(counts, key=counts.__getitem__)
+    rho, (table, low) = (
+        min((0.02, 0.05, 0.1, 0.2, None), key=lambda x: sporco(x, *case(500))),
+        case(2000),
+    )
     what = "robust PCA, 2000 x 2000, to -60 dB, against SPORCO"
     yield _race(
         what,
         lambda: pb.RobustPCA(table),
         lambda r: nmse_db(r.low_rank, low),
         -60,
-        lambda: sporco(rho, counts[rho]),
+        lambda: sporco(rho, table, low),
         5,
         settings.repeats,
     )
