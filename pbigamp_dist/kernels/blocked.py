@@ -2,11 +2,11 @@
 
 Vectors are *paired*: each mean lies beside its variance, so one cache line serves both products.
 Nonzeros come in blocks of neighbouring columns, and each has one 32-bit index: its row in the high
-bits and its column within the block in the low ones. So X streams through the cache once, while
-the shard's rows stay in it. `blocking.py` makes this layout.
+bits and its column within the block in the low ones. Sorted by column, they stream X through the
+cache once, while the shard's rows stay in it. Where the rows see so little of X that it stays in
+the cache instead, they go row by row, which takes fewer loads and stores. `blocking.py` chooses.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,20 @@ import numpy as np
 from ..arrays import Array, is_complex, module, on_device, real_dtype
 from . import cuda
 from .compiling import kernel
-from .vectors import add_listed, add_weighted, decode, prefetch
+from .nonzeros import (
+    BATCH,
+    batch_adjoint,
+    batch_forward,
+    decode,
+    one_adjoint,
+    one_forward,
+    prefetch,
+    row_adjoint,
+    row_forward,
+)
 
 # How far ahead to ask for X, in entries. The processor's own prefetcher stops at each page's end.
 AHEAD = 512
-# Nonzeros for each such request. With more, a sparse shard would leave lines of X out.
-UNROLLED = 4
 
 
 class Blocks(NamedTuple):
@@ -31,6 +39,7 @@ class Blocks(NamedTuple):
     bases: Array  # int64: each block's first column within the tile
     column_bits: int
     nonzeros: int  # known on the host
+    row_starts: Array | None  # int64: where each row begins, if the nonzeros go row by row
 
 
 def blank(shape: tuple[int, ...], like: Array) -> Array:
@@ -66,79 +75,64 @@ def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
     if on_device(x):
         cuda.blocked(blocks, x, z, transposed)
         return
-    codes, values, starts, bases, bits, _ = blocks
+    codes, values, starts, bases, bits, _, row_starts = blocks
     lanes = x.shape[-1]
-    table = _table(x.dtype, lanes) if values.dtype == np.int8 else None
-    _sweep(
-        codes.view(np.uint16) if bits == 16 else codes,
-        values if table is None else values.view(np.uint8),
-        table,
-        starts,
-        bases * lanes,
-        bits,
-        x.reshape(-1),
-        z.reshape(-1),
-        0j if lanes == 4 else 0.0,
-        transposed,
-    )
-
-
-@functools.cache
-def _table(dtype: np.dtype, lanes: int) -> np.ndarray:
-    """Each 8-bit value beside its square."""
-    values = np.arange(256, dtype=np.uint8).view(np.int8).astype(dtype)
-    return np.repeat(np.stack([values, values * values], 1), lanes // 2, axis=1).ravel()
-
-
-@kernel
-def _add(
-    target: Array, i: int, source: Array, j: int, value: Array, table: Array, like: complex
-) -> None:
-    if table is None:
-        add_weighted(target, i, source, j, value, like)
+    codes = codes.view(np.uint16) if bits == 16 else codes
+    like = 0j if lanes == 4 else 0.0
+    operands = codes, values, bits, like, starts, bases * lanes, x.reshape(-1), z.reshape(-1)
+    if row_starts is None:
+        _by_columns(*operands, transposed)
     else:
-        add_listed(target, i, source, j, table, value, like)
+        _by_rows(*operands, row_starts, transposed)
 
 
 @kernel
-def _sweep(
+def _by_columns(
     codes: Array,
     values: Array,
-    table: Array,
+    bits: int,
+    like: complex,
     starts: Array,
     offsets: Array,
-    bits: int,
     x: Array,
     z: Array,
-    like: complex,
     transposed: bool,
 ) -> None:
     for block in range(len(offsets)):
         first, last, window = starts[block], starts[block + 1], x[offsets[block] :]
-        whole = last - (last - first) % UNROLLED
-        if transposed:
-            for start in range(first, whole, UNROLLED):
-                prefetch(window, decode(codes, start, bits)[1] + AHEAD, like)
-                for k in range(UNROLLED):
-                    row, column = decode(codes, start + k, bits)
-                    _add(
-                        window,
-                        column,
-                        z,
-                        row,
-                        values[np.uint64(start + k)].conjugate(),
-                        table,
-                        like,
-                    )
-        else:
-            for start in range(first, whole, UNROLLED):
-                prefetch(window, decode(codes, start, bits)[1] + AHEAD, like)
-                for k in range(UNROLLED):
-                    row, column = decode(codes, start + k, bits)
-                    _add(z, row, window, column, values[np.uint64(start + k)], table, like)
-        for n in range(whole, last):
-            row, column = decode(codes, n, bits)
+        whole = last - (last - first) % BATCH
+        for n in range(first, whole, BATCH):
+            prefetch(window, decode(codes, n, bits)[1] + AHEAD, like)
             if transposed:
-                _add(window, column, z, row, values[n].conjugate(), table, like)
+                batch_adjoint(codes, values, bits, like, window, z, n)
             else:
-                _add(z, row, window, column, values[n], table, like)
+                batch_forward(codes, values, bits, like, window, z, n)
+        for n in range(whole, last):
+            if transposed:
+                one_adjoint(codes, values, bits, like, window, z, n)
+            else:
+                one_forward(codes, values, bits, like, window, z, n)
+
+
+@kernel
+def _by_rows(
+    codes: Array,
+    values: Array,
+    bits: int,
+    like: complex,
+    starts: Array,
+    offsets: Array,
+    x: Array,
+    z: Array,
+    row_starts: Array,
+    transposed: bool,
+) -> None:
+    for block in range(len(offsets)):
+        window = x[offsets[block] :]
+        first_row = decode(codes, starts[block], bits)[0]
+        for row in range(first_row, decode(codes, starts[block + 1] - 1, bits)[0] + 1):
+            run = row, row_starts[np.uint64(row)], row_starts[np.uint64(row + 1)]
+            if transposed:
+                row_adjoint(codes, values, bits, like, window, z, run)
+            else:
+                row_forward(codes, values, bits, like, window, z, run)

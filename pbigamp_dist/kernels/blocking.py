@@ -13,9 +13,10 @@ NO_FRAME = -2
 # Nonzeros are sorted by column only to within 2**6, and by row inside that. A full sort by either
 # would make neighbours update the same number, and each would wait for the one before.
 BUCKET_BITS = 6
-# Where X is one block, rows come in panels of 2**10 or more, whose z stays in the first-level
-# cache. Each panel streams X anew, so it has this many nonzeros for every entry.
-PANEL_BITS, PANEL_DENSITY = 10, 4
+# Rows stay whole if they come in runs that see at most this many neighbouring entries of X...
+WINDOW = 1 << 15
+# ...and are long enough to repay the start of each.
+LEAST_ROW = 12
 
 
 class Grid(NamedTuple):
@@ -35,27 +36,43 @@ class Layout:
     bases: np.ndarray
     tiles: np.ndarray  # of each block
     column_bits: int
+    row_starts: np.ndarray | None = None
 
 
 def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> Layout:
     """Sort rows into blocks. `indptr` starts at 0."""
     bits = 32 - max(16, (len(indptr) - 2).bit_length())
     blocks_per_tile = -(-grid.height * grid.width >> bits)
-    places, low, high = _places(indices, *grid, blocks_per_tile << bits)
+    stride = blocks_per_tile << bits
+    places, low, high = _places(indices, *grid, stride)
+    return _by_rows(indptr, places, data, stride, bits) or _by_columns(
+        indptr, places, data, low, high, blocks_per_tile, bits
+    )
+
+
+def _by_rows(indptr: Array, places: Array, data: Array, stride: int, bits: int) -> Layout | None:
+    """None if it would be slower."""
+    if len(data) < LEAST_ROW * (len(indptr) - 1):
+        return None
+    starts, lows, seen = _windows(indptr, places, stride, min(WINDOW, 1 << bits))
+    if not 0 < seen <= len(data):  # a window is worth fetching only if it is used all over
+        return None
+    index = _coded(indptr, places, starts, lows, bits)
+    tiles, bases = np.divmod(lows, stride)
+    return Layout(index, data.copy(), starts, bases, tiles, bits, indptr.astype(np.int64))
+
+
+def _by_columns(
+    indptr: Array, places: Array, data: Array, low: int, high: int, blocks_per_tile: int, bits: int
+) -> Layout:
     shift = BUCKET_BITS
-    while shift < bits and (high - low) >> shift > len(indices) // 16:
+    while shift < bits and (high - low) >> shift > len(data) // 16:
         shift += 1
-    first = low >> bits
-    count = (high >> bits) - first + 1 if len(indices) else 0
-    rows, panel_bits = len(indptr) - 1, 32
-    if count == 1:
-        panel_bits = max(
-            PANEL_BITS, (PANEL_DENSITY * (high - low) * rows // len(indices)).bit_length()
-        )
-    buckets = ((rows >> panel_bits) + 1) << bits - shift
+    first, buckets = low >> bits, 1 << bits - shift
+    count = (high >> bits) - first + 1 if len(data) else 0
     ends = np.zeros(count * buckets + 1, np.int64)
-    index, values = np.empty(len(indices), np.uint32), np.empty_like(data)
-    _sort(indptr, places, data, first << bits, shift, bits, panel_bits, ends, index, values)
+    index, values = np.empty(len(data), np.uint32), np.empty_like(data)
+    _sort(indptr, places, data, first << bits, shift, bits, ends, index, values)
     edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
     used = np.flatnonzero(np.diff(edges))
     tiles, within = np.divmod(first + used, blocks_per_tile)
@@ -106,6 +123,45 @@ def _places(
 
 
 @kernel
+def _windows(indptr: Array, places: Array, stride: int, width: int) -> tuple[Array, Array, int]:
+    """Cut the rows into runs that each see less than `width` places of one tile, tile after tile.
+
+    Returns the runs' edges in nonzeros, their lowest places, and their summed spans: 0 if it fails.
+    """
+    starts, lows = np.empty(len(indptr), np.int64), np.empty(len(indptr), np.int64)
+    count = seen = low = high = 0
+    for row in range(len(indptr) - 1):
+        if indptr[row] == indptr[row + 1]:
+            continue
+        least = most = places[indptr[row]]
+        for place in places[indptr[row] : indptr[row + 1]]:
+            least, most = min(least, place), max(most, place)
+        edge = low - low % stride
+        fits = max(high, most) - min(low, least) < width and edge <= least <= most < edge + stride
+        if count and fits:
+            low, high = min(low, least), max(high, most)
+        elif most - least >= width or least // stride != most // stride or least < edge:
+            return starts[:0], lows[:0], 0
+        else:
+            starts[count], seen = indptr[row], seen + high - low
+            count, low, high = count + 1, least, most
+        lows[count - 1] = low
+    starts[count] = len(places)
+    return starts[: count + 1].copy(), lows[:count].copy(), seen + high - low + count
+
+
+@kernel
+def _coded(indptr: Array, places: Array, starts: Array, lows: Array, bits: int) -> Array:
+    index, block = np.empty(len(places), np.uint32), 0
+    for row in range(len(indptr) - 1):
+        block += indptr[row] == starts[block + 1] < len(places)
+        lead = (row << bits) - lows[block]
+        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            index[k] = lead + places[k]
+    return index
+
+
+@kernel
 def _sort(
     indptr: Array,
     places: Array,
@@ -113,22 +169,18 @@ def _sort(
     origin: int,
     shift: int,
     bits: int,
-    panel_bits: int,
     ends: Array,
     index: Array,
     values: Array,
 ) -> None:
-    """A stable counting sort by panel and bucket. Leaves each bucket's end in `ends`."""
-    for row in range(len(indptr) - 1):
-        lead = (row >> panel_bits << bits) - origin
-        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            ends[np.uint64(((places[k] + lead) >> shift) + 1)] += 1
+    """A stable counting sort by bucket. Leaves each bucket's end in `ends`."""
+    for place in places:
+        ends[np.uint64(((place - origin) >> shift) + 1)] += 1
     for bucket in range(1, len(ends)):
         ends[bucket] += ends[bucket - 1]
     for row in range(len(indptr) - 1):
-        lead = (row >> panel_bits << bits) - origin
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            slot = np.uint64((places[k] + lead) >> shift)
+            slot = np.uint64((places[k] - origin) >> shift)
             to = np.uint64(ends[slot])
             ends[slot] += 1
             index[to], values[to] = (row << bits) | (places[k] & ((1 << bits) - 1)), data[k]

@@ -52,7 +52,13 @@ def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
     for first, last, count in zip([0, *meta["block_ends"]], meta["block_ends"], meta["counts"]):
         starts, bases = arrays["starts"][first : last + 1], arrays["bases"][first:last]
         yield blocked.Blocks(
-            arrays["index"], arrays["values"], starts, bases, meta["column_bits"], count
+            arrays["index"],
+            arrays["values"],
+            starts,
+            bases,
+            meta["column_bits"],
+            count,
+            arrays.get("row_starts"),
         )
 
 
@@ -67,7 +73,8 @@ def blocked_shard(indptr: Array, indices: Array, data: Array, grid: blocking.Gri
         "counts": np.diff(layout.starts[ends], prepend=0).tolist(),
         "nonzeros": len(data),
     }
-    arrays = {name: getattr(layout, name) for name in ("index", "values", "starts", "bases")}
+    names = "index", "values", "starts", "bases", "row_starts"
+    arrays = {name: x for name in names if (x := getattr(layout, name)) is not None}
     return Shard(arrays, tuple(tiles.tolist()) or (0,), meta)
 
 

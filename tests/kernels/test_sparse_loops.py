@@ -10,6 +10,12 @@ from pbigamp_dist.kernels import blocked, blocking, entries, tensor
 from pbigamp_dist.models.operators import Stored, blocked_shard
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
+STORED = [
+    *zip(DTYPES, DTYPES),
+    ("float32", "int8"),
+    ("complex64", "float32"),
+    ("float64", "float32"),
+]
 
 
 def draw(rng, dtype, *shape):
@@ -38,20 +44,38 @@ def ragged(rng, rows, columns, count, dtype):
     return scipy.sparse.csr_array((values, (i, j)), shape=(rows, columns))
 
 
-@pytest.mark.parametrize(
-    "dtype,stored", [*zip(DTYPES, DTYPES), ("float32", "int8"), ("complex64", "float32")]
-)
+@pytest.mark.parametrize("dtype,stored", STORED)
 @pytest.mark.parametrize(
     "height,frames,width,rows,count",
     [
         (7, 5, 2, 301, 0),
         (30, 11, 4, 301, 9001),
         (9, 11, 11, 3001, 9001),
+        (20, 11, 11, 101, 9001),
         (9000, 17, 16, 70001, 9001),
     ],
 )
 def test_blocked_products(xp, rng, dtype, stored, height, frames, width, rows, count):
     phi = ragged(rng, rows, height * frames, count, stored)
+    check_blocked(xp, rng, dtype, phi, height, frames, width)
+
+
+@pytest.mark.parametrize("dtype,stored", STORED)
+@pytest.mark.parametrize("order,by_rows", [(1, True), (-1, False)])
+def test_rows_that_each_see_one_frame(xp, rng, monkeypatch, dtype, stored, order, by_rows):
+    """Several windows in each tile. Frames out of order would break the order of the tiles."""
+    monkeypatch.setattr(blocking, "WINDOW", 128)
+    height, frames = 50, 11
+    blocks = [ragged(rng, 9, height, 2000, stored).tocoo() for _ in range(frames)]
+    for frame, block in enumerate(blocks):
+        block.resize(9, height * frames)
+        block.col = block.col * frames + frame
+    phi = scipy.sparse.vstack(blocks[::order], format="csr")
+    assert ("row_starts" in check_blocked(xp, rng, dtype, phi, height, frames, 4).arrays) == by_rows
+
+
+def check_blocked(xp, rng, dtype, phi, height, frames, width):
+    rows = phi.shape[0]
     shard = blocked_shard(
         phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True)
     )
@@ -62,7 +86,10 @@ def test_blocked_products(xp, rng, dtype, stored, height, frames, width, rows, c
     )
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
     tiles = [xp.asarray(blocked.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
-    shard, squares = map_arrays(xp.asarray, shard), abs(phi) ** 2
+    shard, squares = (
+        map_arrays(xp.asarray, shard),
+        abs(phi.astype(np.result_type(phi.dtype, dtype))) ** 2,
+    )
     for found, wanted in zip(
         Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())
     ):
@@ -72,6 +99,7 @@ def test_blocked_products(xp, rng, dtype, stored, height, frames, width, rows, c
     for span, tile in zip(spans, sums):
         for found, wanted in zip(blocked.halves(tile), (phi.conj().T @ s, squares.T @ s_var)):
             assert_close(found, wanted.reshape(height, frames)[:, span].T, dtype)
+    return shard
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

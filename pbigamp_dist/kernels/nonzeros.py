@@ -1,0 +1,239 @@
+"""The inner steps of `blocked.py`, as LLVM instructions that take several nonzeros at once.
+
+An entry of x or z is (mean, variance), or (real, imaginary, variance, unused) if `like` is complex.
+A nonzero w adds (w * mean, |w|^2 * variance) of one side's entry to the other's.
+
+Numba's cache notices changes only to a kernel's own file: after editing this one, `make clean`.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .vectors import FLAGS, INT, accumulate, pointer, shuffle
+
+BATCH = 8
+"""Nonzeros whose products are all formed before any is added, so that their loads overlap."""
+# Nonzeros whose values are widened and squared together.
+GROUP = 4
+# Entries share a register up to this size. A wider one costs more to pack than it saves.
+PACKED_BYTES = 16
+LINE_BYTES = 64
+
+
+def _lanes(like: Any) -> int:
+    return 4 if isinstance(like, types.Complex) else 2
+
+
+def _decoded(context: Any, builder: Any, kind: Any, codes: Any, n: Any, bits: Any) -> list[Any]:
+    """The row and the column. As 16-bit halves, they take two loads and no arithmetic."""
+    data, wide = context.make_array(kind)(context, builder, codes).data, n.type
+
+    def item(index: Any) -> Any:
+        return builder.zext(builder.load(builder.gep(data, [index])), wide)
+
+    if kind.dtype == types.uint16:
+        low = builder.shl(n, wide(1))
+        return [item(builder.add(low, wide(1))), item(low)]
+    code, mask = item(n), builder.sub(builder.shl(wide(1), bits), wide(1))
+    return [builder.lshr(code, bits), builder.and_(code, mask)]
+
+
+class _Writer:
+    """Emits instructions on the arguments (codes, values, bits, like, x, z) of an intrinsic."""
+
+    def __init__(self, context: Any, builder: Any, kinds: Any, args: Any, adjoint: bool) -> None:
+        self.context, self.builder, self.kinds, self.args = context, builder, kinds, args
+        self.adjoint, self.lanes, real = adjoint, _lanes(kinds[3]), kinds[4].dtype
+        self.real, self.circular = (
+            context.get_data_type(real),
+            kinds[1].dtype in types.complex_domain,
+        )
+        self.packed = max(8 * PACKED_BYTES // (self.lanes * real.bitwidth), 1)
+
+    def entry(self, side: int, index: Any) -> Any:
+        """An address in x (side 0) or in z (side 1)."""
+        kind, array = self.kinds[4 + side], self.args[4 + side]
+        return pointer(self.context, self.builder, kind, array, index, self.lanes)
+
+    def addresses(self, n: Any, count: int) -> list[tuple[Any, Any]]:
+        """In x and in z, of the nonzeros from n on."""
+        found, (codes, _, bits, *_) = [], self.args
+        for k in range(count):
+            at = self.builder.add(n, n.type(k))
+            row, column = _decoded(self.context, self.builder, self.kinds[0], codes, at, bits)
+            found.append((self.entry(0, column), self.entry(1, row)))
+        return found
+
+    def _values(self, n: Any, count: int) -> Any:
+        builder, kind = self.builder, self.kinds[1]
+        stored = self.context.get_data_type(getattr(kind.dtype, "underlying_float", kind.dtype))
+        data = self.context.make_array(kind)(self.context, builder, self.args[1]).data
+        address = builder.bitcast(builder.gep(data, [n]), ir.VectorType(stored, count).as_pointer())
+        values, wanted = builder.load(address, align=1), ir.VectorType(self.real, count)
+        if stored == self.real:
+            return values
+        if kind.dtype == types.int8:
+            return builder.sitofp(values, wanted)
+        return (builder.fpext if stored == ir.FloatType() else builder.fptrunc)(values, wanted)
+
+    def weights(self, n: Any, count: int) -> Iterator[tuple[slice, list[Any]]]:
+        """For the nonzeros that share each register: the factors of their entries and, if the
+        values are complex, of those entries `turned`.
+        """
+        builder, parts = self.builder, 1 + self.circular
+        group, packed = min(count, GROUP), min(count, self.packed)
+        for first in range(0, count, group):
+            width = parts * group
+            values = self._values(builder.add(n, n.type(first)), width)
+            squares = builder.fmul(values, values)
+            if self.circular:
+                squares = builder.fadd(squares, shuffle(builder, _swapped(width), squares))
+            for start in range(0, group, packed):
+                own = [parts * k for k in range(start, start + packed)]
+                order = [
+                    k + half for k in own for half in (0, width) for _ in range(self.lanes // 2)
+                ]
+                factors = [shuffle(builder, order, values, squares)]
+                if self.circular:
+                    factors.append(shuffle(builder, [k + 1 for k in own for _ in range(4)], values))
+                yield slice(first + start, first + start + packed), factors
+
+    def turned(self, entries: Any) -> Any:
+        """The means times i, or for the adjoint times -i, with no variance."""
+        count, sign = entries.type.count, -1.0 if self.adjoint else 1.0
+        signs = ir.Constant(entries.type, [-sign, sign, 0.0, 0.0] * (count // 4))
+        return self.builder.fmul(shuffle(self.builder, _swapped(count), entries), signs)
+
+    def joined(self, entries: list[Any]) -> Any:
+        if len(entries) == 1:
+            return entries[0]
+        return shuffle(self.builder, range(2 * self.lanes), *entries)
+
+    def apart(self, register: Any) -> list[Any]:
+        starts = range(0, register.type.count, self.lanes)
+        return [shuffle(self.builder, range(k, k + self.lanes), register) for k in starts]
+
+    def products(self, n: Any, entries: list[Any]) -> list[Any]:
+        """Of the nonzeros from n on, each with its entry."""
+        builder, found = self.builder, []
+        for span, factors in self.weights(n, len(entries)):
+            register = self.joined(entries[span])
+            product = builder.fmul(factors[0], register, flags=FLAGS)
+            if self.circular:
+                crossed = builder.fmul(factors[1], self.turned(register), flags=FLAGS)
+                product = builder.fadd(product, crossed, flags=FLAGS)
+            found += self.apart(product)
+        return found
+
+    def zeros(self, count: int) -> list[Any]:
+        """Variables for the registers of so many nonzeros."""
+        packed = min(count, self.packed)
+        zero = ir.Constant(ir.VectorType(self.real, packed * self.lanes), None)
+        return [cgutils.alloca_once_value(self.builder, zero) for _ in range(count // packed)]
+
+    def load(self, address: Any) -> Any:
+        return self.builder.load(address, align=4)
+
+    def add(self, address: Any, entry: Any) -> None:
+        total = self.builder.fadd(self.load(address), entry, flags=FLAGS)
+        self.builder.store(total, address, align=4)
+
+    def groups(self, first: Any, last: Any) -> Iterator[tuple[Any, int]]:
+        """Opens a loop over whole groups, and then one over the nonzeros left."""
+        builder = self.builder
+        whole = builder.sub(last, builder.urem(builder.sub(last, first), last.type(GROUP)))
+        for start, stop, count in ((first, whole, GROUP), (whole, last, 1)):
+            with cgutils.for_range_slice(builder, start, stop, last.type(count)) as (n, _):
+                yield n, count
+
+
+def _swapped(count: int) -> list[int]:
+    return [lane ^ 1 for lane in range(count)]
+
+
+def _step(adjoint: bool, write: Callable[[_Writer, Any], None]) -> Any:
+    @intrinsic
+    def step(_: Any, codes: Any, values: Any, bits: Any, like: Any, x: Any, z: Any, at: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            write(_Writer(context, builder, signature.args, args, adjoint), args[-1])
+
+        return types.void(codes, values, types.intp, like, x, z, at), generate
+
+    return step
+
+
+def _scattered(count: int, adjoint: bool) -> Any:
+    """So many nonzeros of any rows, from the one given on."""
+
+    def write(writer: _Writer, n: Any) -> None:
+        in_x, in_z = zip(*writer.addresses(n, count))
+        sources, targets = (in_z, in_x) if adjoint else (in_x, in_z)
+        for target, term in zip(targets, writer.products(n, [writer.load(a) for a in sources])):
+            writer.add(target, term)
+
+    return _step(adjoint, write)
+
+
+def _gather_row(writer: _Writer, run: Any) -> None:
+    """The sums stay in registers. Those of the imaginary parts are turned once, at the end."""
+    builder, parts = writer.builder, range(1 + writer.circular)
+    row, first, last = cgutils.unpack_tuple(builder, run)
+    sums = {count: [writer.zeros(count) for _ in parts] for count in (GROUP, 1)}
+    for n, count in writer.groups(first, last):
+        entries = [writer.load(in_x) for in_x, _ in writer.addresses(n, count)]
+        for k, (span, factors) in enumerate(writer.weights(n, count)):
+            register = writer.joined(entries[span])
+            for part in parts:
+                accumulate(builder, sums[count][part][k], (factors[part], register))
+    for part in parts:
+        registers = [
+            functools.reduce(builder.fadd, map(builder.load, x[part])) for x in sums.values()
+        ]
+        total = functools.reduce(builder.fadd, [x for y in registers for x in writer.apart(y)])
+        writer.add(writer.entry(1, row), writer.turned(total) if part else total)
+
+
+def _spread_row(writer: _Writer, run: Any) -> None:
+    row, first, last = cgutils.unpack_tuple(writer.builder, run)
+    entry = writer.load(writer.entry(1, row))
+    for n, count in writer.groups(first, last):
+        for (in_x, _), term in zip(writer.addresses(n, count), writer.products(n, [entry] * count)):
+            writer.add(in_x, term)
+
+
+batch_forward, batch_adjoint = _scattered(BATCH, False), _scattered(BATCH, True)
+one_forward, one_adjoint = _scattered(1, False), _scattered(1, True)
+# These take a row's number, its first nonzero, and the one after its last.
+row_forward, row_adjoint = _step(False, _gather_row), _step(True, _spread_row)
+
+
+@intrinsic
+def decode(_: Any, codes: Any, n: Any, bits: Any) -> Any:
+    """The row and the column of nonzero n."""
+    pair = types.UniTuple(types.intp, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_tuple(builder, pair, _decoded(context, builder, codes, *args))
+
+    return pair(codes, types.intp, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, i: Any, like: Any) -> Any:
+    """Ask for two cache lines from entry i on. An address outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        entry = pointer(context, builder, array, args[0], args[1], _lanes(like))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in (0, LINE_BYTES):
+            line = builder.gep(builder.bitcast(entry, cgutils.voidptr_t), [INT(offset)])
+            builder.call(call, [line, INT(0), INT(3), INT(1)])
+
+    return types.void(array, types.intp, like), generate
