@@ -16,6 +16,7 @@ from . import cuda
 from .compiling import kernel
 from .nonzeros import (
     BATCH,
+    GROUP,
     batch_adjoint,
     batch_forward,
     decode,
@@ -107,11 +108,7 @@ def _by_columns(
                 batch_adjoint(codes, values, bits, like, window, z, n)
             else:
                 batch_forward(codes, values, bits, like, window, z, n)
-        for n in range(whole, last):
-            if transposed:
-                one_adjoint(codes, values, bits, like, window, z, n)
-            else:
-                one_forward(codes, values, bits, like, window, z, n)
+        _singly(codes, values, bits, like, window, z, whole, last, transposed)
 
 
 @kernel
@@ -131,8 +128,29 @@ def _by_rows(
         window = x[offsets[block] :]
         first_row = decode(codes, starts[block], bits)[0]
         for row in range(first_row, decode(codes, starts[block + 1] - 1, bits)[0] + 1):
-            run = row, row_starts[np.uint64(row)], row_starts[np.uint64(row + 1)]
-            if transposed:
-                row_adjoint(codes, values, bits, like, window, z, run)
+            first, last = row_starts[np.uint64(row)], row_starts[np.uint64(row + 1)]
+            if last - first < GROUP:
+                _singly(codes, values, bits, like, window, z, first, last, transposed)
+            elif transposed:
+                row_adjoint(codes, values, bits, like, window, z, (row, first, last))
             else:
-                row_forward(codes, values, bits, like, window, z, run)
+                row_forward(codes, values, bits, like, window, z, (row, first, last))
+
+
+@kernel
+def _singly(
+    codes: Array,
+    values: Array,
+    bits: int,
+    like: complex,
+    x: Array,
+    z: Array,
+    first: int,
+    last: int,
+    transposed: bool,
+) -> None:
+    for n in range(first, last):
+        if transposed:
+            one_adjoint(codes, values, bits, like, x, z, n)
+        else:
+            one_forward(codes, values, bits, like, x, z, n)

@@ -7,7 +7,7 @@ Numba's cache notices changes only to a kernel's own file: after editing this on
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -19,10 +19,11 @@ from .vectors import FLAGS, INT, accumulate, pointer, shuffle
 
 BATCH = 8
 """Nonzeros whose products are all formed before any is added, so that their loads overlap."""
-# Nonzeros whose values are widened and squared together.
 GROUP = 4
-# Entries share a register up to this size. A wider one costs more to pack than it saves.
-PACKED_BYTES = 16
+"""Nonzeros whose values are widened and squared together."""
+# By the bytes of an entry, those of a group that share a register. With these partners, no weight
+# has to cross between a register's halves, which is slow.
+PARTNERS = {8: [(0, 1), (2, 3)], 16: [(0, 2), (1, 3)], 32: [(0,), (1,), (2,), (3,)]}
 LINE_BYTES = 64
 
 
@@ -54,7 +55,7 @@ class _Writer:
             context.get_data_type(real),
             kinds[1].dtype in types.complex_domain,
         )
-        self.packed = max(8 * PACKED_BYTES // (self.lanes * real.bitwidth), 1)
+        self.partners = {GROUP: PARTNERS[self.lanes * real.bitwidth // 8], 1: [(0,)]}
 
     def entry(self, side: int, index: Any) -> Any:
         """An address in x (side 0) or in z (side 1)."""
@@ -82,27 +83,28 @@ class _Writer:
             return builder.sitofp(values, wanted)
         return (builder.fpext if stored == ir.FloatType() else builder.fptrunc)(values, wanted)
 
-    def weights(self, n: Any, count: int) -> Iterator[tuple[slice, list[Any]]]:
-        """For the nonzeros that share each register: the factors of their entries and, if the
-        values are complex, of those entries `turned`.
+    def weights(self, n: Any, count: int, kept: Any = None) -> Iterator[tuple[Any, list[Any]]]:
+        """For each register of a group: its members, and the factors of their entries. If the
+        values are complex, also those of the entries `turned`. All but the last `kept` are zero.
         """
         builder, parts = self.builder, 1 + self.circular
-        group, packed = min(count, GROUP), min(count, self.packed)
-        for first in range(0, count, group):
-            width = parts * group
-            values = self._values(builder.add(n, n.type(first)), width)
-            squares = builder.fmul(values, values)
+        width = parts * count
+        values = self._values(n, width)
+        if kept is not None:
+            behind = ir.VectorType(INT, width)([count - 1 - k // parts for k in range(width)])
+            limit = builder.insert_element(behind, builder.trunc(kept, INT), INT(0))
+            inside = builder.icmp_signed("<", behind, shuffle(builder, [0] * width, limit))
+            values = builder.select(inside, values, values.type(None))
+        squares = builder.fmul(values, values)
+        if self.circular:
+            squares = builder.fadd(squares, shuffle(builder, _swapped(width), squares))
+        for members in self.partners[count]:
+            own = [parts * k for k in members]
+            order = [k + half for k in own for half in (0, width) for _ in range(self.lanes // 2)]
+            factors = [shuffle(builder, order, values, squares)]
             if self.circular:
-                squares = builder.fadd(squares, shuffle(builder, _swapped(width), squares))
-            for start in range(0, group, packed):
-                own = [parts * k for k in range(start, start + packed)]
-                order = [
-                    k + half for k in own for half in (0, width) for _ in range(self.lanes // 2)
-                ]
-                factors = [shuffle(builder, order, values, squares)]
-                if self.circular:
-                    factors.append(shuffle(builder, [k + 1 for k in own for _ in range(4)], values))
-                yield slice(first + start, first + start + packed), factors
+                factors.append(shuffle(builder, [k + 1 for k in own for _ in range(4)], values))
+            yield members, factors
 
     def turned(self, entries: Any) -> Any:
         """The means times i, or for the adjoint times -i, with no variance."""
@@ -119,23 +121,27 @@ class _Writer:
         starts = range(0, register.type.count, self.lanes)
         return [shuffle(self.builder, range(k, k + self.lanes), register) for k in starts]
 
-    def products(self, n: Any, entries: list[Any]) -> list[Any]:
-        """Of the nonzeros from n on, each with its entry."""
-        builder, found = self.builder, []
-        for span, factors in self.weights(n, len(entries)):
-            register = self.joined(entries[span])
+    def products(self, n: Any, entries: list[Any], kept: Any = None) -> list[Any]:
+        """Of a group of nonzeros from n on, each with its entry."""
+        builder, found = self.builder, dict[int, Any]()
+        for members, factors in self.weights(n, len(entries), kept):
+            register = self.joined([entries[k] for k in members])
             product = builder.fmul(factors[0], register, flags=FLAGS)
             if self.circular:
                 crossed = builder.fmul(factors[1], self.turned(register), flags=FLAGS)
                 product = builder.fadd(product, crossed, flags=FLAGS)
-            found += self.apart(product)
-        return found
+            found.update(zip(members, self.apart(product)))
+        return [found[k] for k in sorted(found)]
 
-    def zeros(self, count: int) -> list[Any]:
-        """Variables for the registers of so many nonzeros."""
-        packed = min(count, self.packed)
-        zero = ir.Constant(ir.VectorType(self.real, packed * self.lanes), None)
-        return [cgutils.alloca_once_value(self.builder, zero) for _ in range(count // packed)]
+    def zeros(self) -> list[Any]:
+        """A variable for each register of a group."""
+        kinds = [ir.VectorType(self.real, len(x) * self.lanes) for x in self.partners[GROUP]]
+        return [cgutils.alloca_once_value(self.builder, kind(None)) for kind in kinds]
+
+    def summed(self, registers: Iterable[Any]) -> Any:
+        """One entry: the sum of all that they hold."""
+        add = self.builder.fadd
+        return functools.reduce(add, self.apart(functools.reduce(add, registers)))
 
     def load(self, address: Any) -> Any:
         return self.builder.load(address, align=4)
@@ -144,13 +150,17 @@ class _Writer:
         total = self.builder.fadd(self.load(address), entry, flags=FLAGS)
         self.builder.store(total, address, align=4)
 
-    def groups(self, first: Any, last: Any) -> Iterator[tuple[Any, int]]:
-        """Opens a loop over whole groups, and then one over the nonzeros left."""
-        builder = self.builder
-        whole = builder.sub(last, builder.urem(builder.sub(last, first), last.type(GROUP)))
-        for start, stop, count in ((first, whole, GROUP), (whole, last, 1)):
-            with cgutils.for_range_slice(builder, start, stop, last.type(count)) as (n, _):
-                yield n, count
+    def groups(self, first: Any, last: Any) -> Iterator[tuple[Any, Any]]:
+        """Opens a loop over a row's groups, and then gives the last with the count to keep of it.
+
+        That one overlaps the one before, so rows of nearly equal length take the same branches.
+        """
+        builder, size = self.builder, last.type(GROUP)
+        final = builder.sub(last, size)
+        with cgutils.for_range_slice(builder, first, final, size) as (n, _):
+            yield n, None
+        ahead = builder.urem(builder.sub(first, last), size)
+        yield final, builder.sub(size, ahead)
 
 
 def _swapped(count: int) -> list[int]:
@@ -174,7 +184,11 @@ def _scattered(count: int, adjoint: bool) -> Any:
     def write(writer: _Writer, n: Any) -> None:
         in_x, in_z = zip(*writer.addresses(n, count))
         sources, targets = (in_z, in_x) if adjoint else (in_x, in_z)
-        for target, term in zip(targets, writer.products(n, [writer.load(a) for a in sources])):
+        terms = []
+        for k in range(0, count, GROUP):
+            entries = [writer.load(source) for source in sources[k : k + GROUP]]
+            terms += writer.products(writer.builder.add(n, n.type(k)), entries)
+        for target, term in zip(targets, terms):
             writer.add(target, term)
 
     return _step(adjoint, write)
@@ -184,32 +198,29 @@ def _gather_row(writer: _Writer, run: Any) -> None:
     """The sums stay in registers. Those of the imaginary parts are turned once, at the end."""
     builder, parts = writer.builder, range(1 + writer.circular)
     row, first, last = cgutils.unpack_tuple(builder, run)
-    sums = {count: [writer.zeros(count) for _ in parts] for count in (GROUP, 1)}
-    for n, count in writer.groups(first, last):
-        entries = [writer.load(in_x) for in_x, _ in writer.addresses(n, count)]
-        for k, (span, factors) in enumerate(writer.weights(n, count)):
-            register = writer.joined(entries[span])
+    sums = [writer.zeros() for _ in parts]
+    for n, kept in writer.groups(first, last):
+        entries = [writer.load(in_x) for in_x, _ in writer.addresses(n, GROUP)]
+        for k, (members, factors) in enumerate(writer.weights(n, GROUP, kept)):
+            register = writer.joined([entries[member] for member in members])
             for part in parts:
-                accumulate(builder, sums[count][part][k], (factors[part], register))
-    for part in parts:
-        registers = [
-            functools.reduce(builder.fadd, map(builder.load, x[part])) for x in sums.values()
-        ]
-        total = functools.reduce(builder.fadd, [x for y in registers for x in writer.apart(y)])
-        writer.add(writer.entry(1, row), writer.turned(total) if part else total)
+                accumulate(builder, sums[part][k], (factors[part], register))
+    totals = [writer.summed(map(builder.load, variables)) for variables in sums]
+    total = builder.fadd(totals[0], writer.turned(totals[1])) if writer.circular else totals[0]
+    writer.add(writer.entry(1, row), total)
 
 
 def _spread_row(writer: _Writer, run: Any) -> None:
     row, first, last = cgutils.unpack_tuple(writer.builder, run)
-    entry = writer.load(writer.entry(1, row))
-    for n, count in writer.groups(first, last):
-        for (in_x, _), term in zip(writer.addresses(n, count), writer.products(n, [entry] * count)):
+    entries = [writer.load(writer.entry(1, row))] * GROUP
+    for n, kept in writer.groups(first, last):
+        for (in_x, _), term in zip(writer.addresses(n, GROUP), writer.products(n, entries, kept)):
             writer.add(in_x, term)
 
 
 batch_forward, batch_adjoint = _scattered(BATCH, False), _scattered(BATCH, True)
 one_forward, one_adjoint = _scattered(1, False), _scattered(1, True)
-# These take a row's number, its first nonzero, and the one after its last.
+# These take a row's number, its first nonzero, and the one after its last. It has GROUP or more.
 row_forward, row_adjoint = _step(False, _gather_row), _step(True, _spread_row)
 
 

@@ -66,9 +66,16 @@ def test_rows_that_each_see_one_frame(xp, rng, monkeypatch, dtype, stored, order
     """Several windows in each tile. Frames out of order would break the order of the tiles."""
     monkeypatch.setattr(blocking, "WINDOW", 128)
     height, frames = 50, 11
-    blocks = [ragged(rng, 9, height, 2000, stored).tocoo() for _ in range(frames)]
+    lengths = np.array([0, 1, 3, 4, 5, 50, 0, 49, 48, 47, 0])
+    blocks = [
+        scipy.sparse.coo_array(
+            ragged(rng, 22, height, 9000, stored).toarray()[::2]
+            * (rng.permutation(height) < lengths[:, None])
+        )
+        for _ in range(frames)
+    ]
     for frame, block in enumerate(blocks):
-        block.resize(9, height * frames)
+        block.resize(len(lengths), height * frames)
         block.col = block.col * frames + frame
     phi = scipy.sparse.vstack(blocks[::order], format="csr")
     assert ("row_starts" in check_blocked(xp, rng, dtype, phi, height, frames, 4).arrays) == by_rows
