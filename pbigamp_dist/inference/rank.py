@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Totals, cast
+from ..arrays import Array, Totals, cast
 from ..models.base import Shared
 from ..models.factors import Factors
 from . import spectrum
@@ -27,8 +27,8 @@ WORTH_DB = 0.4
 FINE_DB = -50.0
 FIRST_PROBES, SPARE_PROBES = 16, 5
 POWER_ITERATIONS = 3
-# A new component of b is trusted as much as it is doubted.
-DOUBT = 0.5
+# Even a component that stands far above the noise is not known better than this.
+LEAST_DOUBT = 0.01
 
 
 def is_learned(setup: Setup) -> bool:
@@ -94,9 +94,12 @@ def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...])
     at, search = attempt.current, attempt.search
     rank = of(setup, at) or 0
     place, totals = execute(spectrum.Listen(setup.dtype), at.place)
-    found = look(
-        setup, at, execute, place, totals, max(rank, FIRST_PROBES // 2), POWER_ITERATIONS, key
+    assert isinstance(setup.model, Factors)
+    known, probes = (
+        at.shared.blocks["b"].mean[:, setup.model.pinned :],
+        max(rank, FIRST_PROBES // 2),
     )
+    found = look(setup.model, known, execute, place, totals, probes, POWER_ITERATIONS, key)
     count = min(found.significant, room(setup, at)) if found else 0
     if found and count:
         attempt.current, search.changed = extended(setup, at, execute, found, count), at.age
@@ -110,8 +113,8 @@ def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...])
 
 
 def look(
-    setup: Setup,
-    at: Iterate,
+    model: Factors,
+    known: Array,
     execute: Execute,
     place: Place,
     heard: Totals,
@@ -119,10 +122,7 @@ def look(
     iterations: int,
     key: tuple[int, ...],
 ) -> Spectrum | None:
-    """The spectrum of what Listen heard, or None if that was silence."""
-    model = setup.model
-    assert isinstance(model, Factors)
-    known = at.shared.blocks["b"].mean[:, model.pinned :]
+    """The spectrum of what Listen heard beside the `known` components, or None for silence."""
     probes = min(probes, min(model.height, model.frames) - known.shape[1])
     if probes <= 0 or "margins" not in heard or not np.all(heard["margins"].sum(axis=0) > 0):
         return None
@@ -132,17 +132,20 @@ def look(
 def extended(
     setup: Setup, at: Iterate, execute: Execute, found: Spectrum, count: int, energy: float = np.inf
 ) -> Iterate:
-    """Add the leading components, shrunk by their noise, and to at most `energy` per entry of X."""
-    heights, power = np.maximum(found.heights[:count], 1), found.right_power[:count]
-    shrink = np.maximum(0.8 * np.sqrt(1 - heights**-2), 0.2)
-    shrink *= min(1, np.sqrt(energy / (shrink**2 @ power)))
-    var = np.maximum(shrink**2 * power, 1e-12 * shrink[0] ** 2 * power[0])
+    """Add the leading components at their posterior means, and at most `energy` per entry of X."""
+    model, power = setup.model, found.right_power[:count]
+    assert isinstance(model, Factors)
+    share, *cosines = spectrum.beneath(found.heights[:count], model.height, model.frames)
+    of_b, of_c = np.minimum(cosines, 1 - LEAST_DOUBT)
+    share *= min(1, energy / (share @ power))
+    var = (1 - of_c) * np.maximum(share * power, 1e-12 * share[0] * power[0])
+    turn = found.turn[:, :count] * np.sqrt(share * of_c)
     parts = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
-    work = spectrum.Extend(*parts, turn=found.turn[:, :count] * shrink, var=var, means=found.means)
+    work = spectrum.Extend(*parts, turn=turn, var=var, means=found.means)
     place, totals = execute(
         work, at.place | {slot: found.place[slot] for slot in ("residual", "right")}
     )
-    b = spectrum.widened(at.shared.blocks["b"], np.sqrt(1 - DOUBT) * found.left[:, :count], DOUBT)
+    b = spectrum.widened(at.shared.blocks["b"], np.sqrt(of_b) * found.left[:, :count], 1 - of_b)
     shared = Shared(at.shared.blocks | {"b": b}, at.shared.priors)
     shared = setup.model.adjust(shared, totals | {"pulls": {}}, setup.priors)
     return at.replace(place=at.place | {"blocks": place["blocks"]}, shared=shared, uniform={})

@@ -26,6 +26,8 @@ from .step import Forward
 THIN = 0.3
 # Noise alone reaches the Marchenko-Pastur edge, give or take this factor.
 MARGIN = 1.04
+# A component hidden in the noise is taken to have this times the least energy that would show.
+HIDDEN = 1.5
 
 Execute = Callable[[Round, Place], tuple[Place, Totals]]
 
@@ -151,7 +153,7 @@ class Multiply(Round):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """X's missing part is about left @ diag(shrinkage) @ right.T, with `right` on the tiles."""
+    """X's missing part is about left @ right.T, with `right` on the tiles. Both are noisy."""
 
     place: Place
     left: Array  # of unit mean power
@@ -163,6 +165,23 @@ class Spectrum:
     @property
     def significant(self) -> int:
         return int(np.sum(self.heights > MARGIN))
+
+
+def beneath(heights: Array, rows: int, columns: int) -> tuple[Array, Array, Array]:
+    """What singular pairs hold of the truth, if they are those of a low-rank matrix in white noise.
+
+    Returns the true squared singular values over those seen, and the squared cosines of the left
+    and of the right vectors with the true ones (Benaych-Georges and Nadakuditi, 2012).
+    """
+    seen = (np.maximum(heights, 1) * (rows**0.5 + columns**0.5)) ** 2
+    excess, size = seen - rows - columns, float(rows) * columns
+    true = (excess + np.sqrt(np.maximum(excess**2 - 4 * size, 0))) / 2
+    true = np.maximum(true, HIDDEN * size**0.5)
+    return (
+        true / seen,
+        (true - size / true) / (true + rows),
+        (true - size / true) / (true + columns),
+    )
 
 
 def analyse(

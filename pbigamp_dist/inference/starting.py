@@ -15,12 +15,17 @@ from ..models.base import Shared
 from ..models.factors import Factors
 from ..priors import Evidence, Gaussian, Prior
 from . import rank, spectrum, step
+from .rounds import MEMORY
 from .seeding import Seed
-from .spectrum import Execute
+from .spectrum import Execute, Spectrum
 from .state import Iterate, Options, Run, Setup, Summary
 
-# At first, outliers are taken to hold this share of X's energy.
+# At first, outliers are taken to hold this share of the energy that no component accounts for.
 OUTLIER_SHARE = 0.5
+# That is a difference of two rough figures, so it counts as at least this share of all energy.
+LEAST_UNEXPLAINED = 0.2
+# If the weakest component found is this far above the noise, others are unlikely to lie just under.
+CLEAR = 1.5
 # A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
 JITTER, DOUBT = 1.0, 2.0
 # With many measurements for each unknown, the first step would take that doubt for knowledge of the
@@ -176,29 +181,40 @@ class Starter:
         power = likelihood.signal_power(self.summary.scale)
         power = max(power - abs(mean) ** 2, 1e-12 * power)
         listen = spectrum.Listen(
-            setup.dtype, likelihood, (mean, power), writes=("residual", "memory")
+            setup.dtype, likelihood, (mean, power), writes=("residual", MEMORY)
         )
         place, heard = self.execute(listen, {})
         power *= step.signal_share(self.summary, heard)
         energy = self.run.energy = power * self.summary.count / (float(heard["gain"]) or 1)
-        at = self._seeded(energy, 0, 0.0, 1.0)
-        noise = likelihood.noise() * power / likelihood.signal_power(self.summary.scale)
-        at = at.replace(likelihood=likelihood.adopt({"var": noise}, setup.likelihood))
-        iterations = rank.POWER_ITERATIONS
+        iterations, found = rank.POWER_ITERATIONS, None
         while iterations >= 0 and rank.search_passes(model, iterations) > budget:
             iterations -= 1
-        if iterations < 0 or not self.summary.nonzero:
+        if iterations >= 0 and self.summary.nonzero:
+            probes = setup.rank + rank.SPARE_PROBES if setup.rank else rank.FIRST_PROBES
+            none = np.zeros((model.height, 0), setup.dtype)
+            found = rank.look(model, none, self.execute, place, heard, probes, iterations, self.key)
+            if found is None and not model.offsets:
+                return None
+        outliers = found and "sparse" in setup.priors
+        at = self._seeded(_unexplained(model, found, energy) if outliers else energy, 0, 0.0, 1.0)
+        noise = likelihood.noise() * power / likelihood.signal_power(self.summary.scale)
+        at = at.replace(likelihood=likelihood.adopt({"var": noise}, setup.likelihood))
+        if not found or not (count := min(self._first_rank(found), rank.room(setup, at))):
             return at
-        probes = setup.rank + rank.SPARE_PROBES if setup.rank else rank.FIRST_PROBES
-        found = rank.look(setup, at, self.execute, place, heard, probes, iterations, self.key)
-        if found is None:
-            return at if model.offsets else None
-        count = min(
-            setup.rank or max(found.significant + rank.SPARE_PROBES, 1),
-            rank.room(setup, at),
-            len(found.heights),
-        )
-        return rank.extended(setup, at, self.execute, found, count, energy) if count else at
+        at = rank.extended(setup, at, self.execute, found, count, energy)
+        return at.replace(place=at.place | {MEMORY: place[MEMORY]})
+
+    def _first_rank(self, found: Spectrum) -> int:
+        count = found.significant
+        if not (count and found.heights[count - 1] > CLEAR):
+            count += rank.SPARE_PROBES
+        return min(self.setup.rank or count, len(found.heights))
+
+
+def _unexplained(model: Factors, found: Any, energy: float) -> float:
+    shown = slice(found.significant)
+    share = spectrum.beneath(found.heights[shown], model.height, model.frames)[0]
+    return max(energy - float(share @ found.right_power[shown]), LEAST_UNEXPLAINED * energy)
 
 
 def oversampled(setup: Setup, summary: Summary) -> bool:

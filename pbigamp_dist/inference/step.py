@@ -22,6 +22,8 @@ LOWEST_DB = -300.0
 PUBLISHED_CAP = 0.99
 # Noise below this share of p's variance has no effect, and would take long to be learned back.
 NOISE_SHARE = 0.003
+# Singular vectors echo each measurement as an iterate does, but through only a part of the spread.
+START_ECHO = 0.6
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class Step(Forward):
             spread, cross = (xp.full(z.shape, value, spread.dtype) for value in self.scalars)
         z_var = _positive(spread + cross)
         p, p_var = z, z_var
+        if memory and "spread" not in memory:  # a spectral start was made from this s
+            p, memory = multiply_add(memory["s"], -START_ECHO * spread, z), None
         if memory:
             spread = mix(spread, memory["spread"], self.variance_step)
             p_var = mix(z_var, memory["p_var"], self.variance_step)
