@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import pbigamp_dist as pb
 from pbigamp_dist.arrays import map_arrays, module
-from pbigamp_dist.kernels import blocked, tensor
+from pbigamp_dist.kernels import pairs, tensor
 from pbigamp_dist.metrics import nmse_db
 from pbigamp_dist.models.operators import Stored
 from pbigamp_dist.runtime.device import require_gpu
@@ -43,8 +43,7 @@ def _sweeps(
     shards = map_arrays(xp.asarray, [source.read(n) for n in range(len(source.infos))])
     x, x_var, s = xp.ones(phi.shape[1], y.dtype), xp.ones(phi.shape[1], np.float32), xp.asarray(y)
     tiles, sums = (
-        [blocked.blank((t.stop - t.start, shape[0]), x) + 1 for t in model.tiles()]
-        for _ in range(2)
+        [pairs.blank((t.stop - t.start, shape[0]), x) + 1 for t in model.tiles()] for _ in range(2)
     )
     matrix, squares = library.csr_matrix(phi), library.csr_matrix(abs(phi) ** 2)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from ..arrays import Array, Totals, add, conj, double, half, map_arrays, module, power, total
 from ..kernels.entrywise import multiply_add
 from ..models import Block, Model, Pull
-from ..priors import Evidence, Posterior, Prior
+from ..priors import Evidence, Gaussian, Posterior, Prior
+from ..priors.base import gaussian_posterior
 
 
 def on_tile(prior: Prior, span: slice, dimensions: int) -> Prior:
@@ -43,7 +44,9 @@ def denoise(
         # While the means are small, a larger correction would flip their signs on every step.
         own = xp.maximum(own, 0)
     evidence = Evidence(multiply_add(block.bar, own, pull.gradient), precision)
-    if pull.coupling is None or not block.mean.size:
+    if name in model.adjusted_priors and type(prior) is Gaussian:
+        posterior = Posterior(*gaussian_posterior(prior.mean, prior.var, evidence), {})
+    elif pull.coupling is None or not block.mean.size:
         posterior = prior.posterior(evidence)
     else:
         evidence, posterior = _in_turn(prior, evidence, block.bar, pull.coupling)

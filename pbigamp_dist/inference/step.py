@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, arrays_in, cast, energy, module, total
-from ..kernels.entrywise import mix, multiply_add
+from ..arrays import Array, Totals, arrays_in, cast, energy, module, power, total
+from ..kernels.entrywise import mix
+from ..kernels.fusing import at_least, fused
 from ..likelihoods import Likelihood
 from ..models import Block, Model, Pull, Shard
 from ..models.base import Shared, View
@@ -92,35 +93,36 @@ class Step(Forward):
         spread, cross = measuring.centred(shard, spread), measuring.centred(shard, cross)
         if self.scalars:
             spread, cross = (xp.full(z.shape, value, spread.dtype) for value in self.scalars)
-        z_var = _positive(spread + cross)
-        p, p_var = z, z_var
-        if memory and "spread" not in memory:  # a spectral start was made from this s
-            p, memory = multiply_add(memory["s"], -START_ECHO * spread, z), None
-        if memory:
-            spread = mix(spread, memory["spread"], self.variance_step)
-            p_var = mix(z_var, memory["p_var"], self.variance_step)
-            p = multiply_add(memory["s"], -spread, z)  # R6
+        remembers = bool(memory) and "spread" in memory
+        if remembers:  # R6
+            past = memory["s"], memory["spread"], memory["p_var"]
+            p, p_var, echo, p_var_sum = _predict(
+                z, spread, cross, _least(spread), *past, self.variance_step
+            )
+        else:  # any s is the one that a spectral start was made from
+            p = z - START_ECHO * spread * memory["s"] if memory else z
+            p_var, echo = _positive(spread + cross), xp.ascontiguousarray(spread)
+            p_var_sum = total(p_var)
 
         likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
         (s, s_var, *_), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
         if self.rules.as_published:
             s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
-        totals |= {"p_var": total(p_var), "s": energy(s)}
-        if memory:
-            totals["s_change"] = energy(s - memory["s"])
-            s, s_var = mix(s, memory["s"], self.step), mix(s_var, memory["s_var"], self.step)
+        totals["p_var"] = p_var_sum
+        if remembers:
+            s, s_var, totals["s"], totals["s_change"] = _damp_response(
+                s, s_var, memory["s"], memory["s_var"], self.step
+            )
+        else:
+            totals["s"] = energy(s)
         if self.rules.with_cost:
             if self.slack:
                 likelihood = likelihood.replace(var=vars(likelihood)["var"] + self.slack)
+            z_var = _positive(spread + cross)
             totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
 
         model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
-        return {
-            "s": s,
-            "s_var": s_var,
-            "spread": xp.ascontiguousarray(spread),
-            "p_var": p_var,
-        }, totals
+        return {"s": s, "s_var": s_var, "spread": echo, "p_var": p_var}, totals
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         view, span = self.damped(model, slots), model.tiles()[tile]
@@ -145,9 +147,38 @@ class Step(Forward):
         return {"blocks": blocks}, totals
 
 
-def _positive(var: Array) -> Array:
+def _least(var: Array) -> float:
     """An empty row of the operator has no variance, and likelihoods divide by it."""
-    return module(var).maximum(var, float(np.finfo(var.dtype).tiny) ** 0.9)
+    return float(np.finfo(var.dtype).tiny) ** 0.9
+
+
+def _positive(var: Array) -> Array:
+    return at_least(var, _least(var))
+
+
+@fused(sums=1)
+def _predict(
+    z: Array,
+    spread: Array,
+    cross: Array,
+    least: float,
+    s: Array,
+    old_spread: Array,
+    old_var: Array,
+    step: float,
+) -> tuple[Array, ...]:
+    """p, its damped variance, the damped spread, and the sum of that variance."""
+    p_var = old_var + step * (at_least(spread + cross, least) - old_var)
+    echo = old_spread + step * (spread - old_spread)
+    return z - s * echo, p_var, echo, p_var
+
+
+@fused(sums=2)
+def _damp_response(
+    s: Array, s_var: Array, old: Array, old_var: Array, step: float
+) -> tuple[Array, ...]:
+    """Both damped, then the energies of the new s and of its change."""
+    return old + step * (s - old), old_var + step * (s_var - old_var), power(s), power(s - old)
 
 
 def damp(block: Block, step: float) -> Block:
@@ -189,7 +220,7 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: To
 
     priors = dict(at.shared.priors)
     for name, found in learned.items():
-        if found["statistics"]["count"]:
+        if found["statistics"]["count"] and name not in model.adjusted_priors:
             priors[name] = priors[name].update(found["statistics"], setup.priors[name])
     likelihood = at.likelihood
     if setup.likelihood.left_out():

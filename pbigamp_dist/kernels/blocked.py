@@ -1,7 +1,6 @@
 """A sparse operator and its squared moduli, applied together in one reading of the nonzeros.
 
-Vectors are *paired*: each mean lies beside its variance, so one cache line serves both products.
-Nonzeros come in blocks of neighbouring columns, and each has one 32-bit index: its row in the high
+Vectors are paired, as `pairs.py` says. Nonzeros come in blocks of neighbouring columns, and each has one 32-bit index: its row in the high
 bits and its column within the block in the low ones. Sorted by column, they stream X through the
 cache once, while the shard's rows stay in it. Where the rows see so little of X that it stays in
 the cache instead, they go row by row, which takes fewer loads and stores. `blocking.py` chooses.
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, is_complex, module, on_device, real_dtype
+from ..arrays import Array, on_device
 from . import cuda
 from .compiling import kernel
 from .nonzeros import (
@@ -41,25 +40,6 @@ class Blocks(NamedTuple):
     column_bits: int
     nonzeros: int  # known on the host
     row_starts: Array | None  # int64: where each row begins, if the nonzeros go row by row
-
-
-def blank(shape: tuple[int, ...], like: Array) -> Array:
-    """Paired zeros, for means of the type and on the device of `like`."""
-    return module(like).zeros((*shape, 4 if is_complex(like) else 2), real_dtype(like.dtype))
-
-
-def halves(paired: Array) -> tuple[Array, Array]:
-    """Views of the means and the variances."""
-    if paired.shape[-1] == 2:
-        return paired[..., 0], paired[..., 1]
-    return paired.view(np.result_type(paired.dtype, np.complex64))[..., 0], paired[..., 2]
-
-
-def pair(mean: Array, var: Array) -> Array:
-    paired = blank(mean.shape, mean)
-    means, variances = halves(paired)
-    means[...], variances[...] = mean, var
-    return paired
 
 
 def forward(blocks: Blocks, x: Array, z: Array) -> None:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, is_complex, on_device
-from . import blocked
-from .compiling import WORTH_FUSING, fused, kernel
+from ..arrays import Array, is_complex
+from .compiling import kernel
+from .fusing import fused
 from .vectors import power_of_two
 
 # Below exp(-40), a probability is taken as zero: its products would be denormal, which is slow.
@@ -15,56 +15,21 @@ NEGLIGIBLE = 40.0
 RUN = 2048
 
 
-@fused
+@fused()
 def mix(new: Array, old: Array, step: float) -> Array:
     """The damped value."""
     return old + step * (new - old)
 
 
-@fused
+@fused()
 def multiply_add(a: Array, b: Array, c: Array) -> Array:
     return a * b + c
 
 
-@fused
+@fused()
 def relieve(pull: Array, precision: Array, new: Array, old: Array) -> Array:
     """What remains of a pull once the estimate has moved from old to new."""
     return pull - precision * (new - old)
-
-
-def fusable(x: Array) -> bool:
-    return not on_device(x) and x.size >= WORTH_FUSING and x.flags.c_contiguous
-
-
-def pair_sums(mean: Array, other_mean: Array, var: Array, other_var: Array) -> Array:
-    """mean + other_mean, paired with var + other_var."""
-    if not fusable(mean) or is_complex(mean):
-        return blocked.pair(mean + other_mean, var + other_var)
-    paired = np.empty((*mean.shape, 2), mean.dtype)
-    _pair_sums(*(x.ravel() for x in (mean, other_mean, var, other_var, paired)))
-    return paired
-
-
-def unpair(paired: Array) -> tuple[Array, Array]:
-    """Contiguous copies of the means and the variances."""
-    if not fusable(paired) or paired.shape[-1] == 4:
-        mean, var = blocked.halves(paired)
-        return mean.copy(), var.copy()
-    mean, var = (np.empty(paired.shape[:-1], paired.dtype) for _ in range(2))
-    _unpair(paired.ravel(), mean.ravel(), var.ravel())
-    return mean, var
-
-
-@kernel
-def _pair_sums(mean: Array, other_mean: Array, var: Array, other_var: Array, out: Array) -> None:
-    for n in range(len(mean)):
-        out[2 * n], out[2 * n + 1] = mean[n] + other_mean[n], var[n] + other_var[n]
-
-
-@kernel
-def _unpair(paired: Array, mean: Array, var: Array) -> None:
-    for n in range(len(mean)):
-        mean[n], var[n] = paired[2 * n], paired[2 * n + 1]
 
 
 def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> tuple[Array, ...]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, module, on_device, power
-from . import blocked, cuda
+from . import cuda, pairs
 from .compiling import kernel
 from .vectors import add_scaled
 
@@ -76,7 +76,7 @@ def adjoint(
         ]
         sums = [np.zeros_like(x) for x in tables]
         _adjoint(*rows, b, c, s, s_var, *(x.ravel() for x in tables + sums))
-        pulls = [blocked.halves(x)[0] if b.dtype.kind == "c" else x[:, 0] for x in sums]
+        pulls = [pairs.halves(x)[0] if b.dtype.kind == "c" else x[:, 0] for x in sums]
         out = tuple(y for x, pull in zip(sums, pulls) for y in (pull, x[:, 2], x[:, 3]))
     # Where a Jacobian's terms cancel, rounding must not leave its square negative.
     return tuple(module(b).maximum(x, 0) if n % 3 == 1 else x for n, x in enumerate(out))

@@ -1,7 +1,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array, energy, half, power, total
+from ..arrays import Array, half, power, total
+from ..kernels.fusing import fused, inverse
 from .base import NoiseFirst, Response, log_normal
 
 
@@ -15,8 +16,8 @@ class Gaussian(NoiseFirst):
         self._parameter("var", "positive")
 
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
-        weight = 1 / (p_var + self.var)
-        return self._response((y - p) * weight, weight)
+        s, s_var, seen, expected = _respond(p, y, p_var, self.var)
+        return Response(s, s_var, {"seen": seen, "expected": expected})
 
     def log_density(self, y: Array, z: Array) -> Array:
         return log_normal(y - z, self.var)
@@ -26,7 +27,19 @@ class Gaussian(NoiseFirst):
 
     def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
         if isinstance(self.var, float):
-            return energy(y - p), energy(y)
+            return _powers(p, y)
         # Measurements that are known to be noisy say less about the error.
         weight = 1 / self.var
         return total(weight * power(y - p)), total(weight * power(y))
+
+
+@fused(sums=2)
+def _respond(p: Array, y: Array, p_var: Array, var: Any) -> tuple[Array, ...]:
+    weight = inverse(p_var + var)
+    s = (y - p) * weight
+    return s, weight, power(s), weight
+
+
+@fused(sums=2)
+def _powers(p: Array, y: Array) -> tuple[Array, Array]:
+    return power(y - p), power(y)

@@ -3,15 +3,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, half, module, power, total
-from ..kernels.compiling import fused
+from ..arrays import Array, Totals, half, module, power
 from ..kernels.entrywise import NEGLIGIBLE
+from ..kernels.fusing import at_least, fused, inverse
 from .base import FIRST_NOISE, Likelihood, Response, Scale, log_normal, rescaled
 
 FIRST_RATE = 0.1
 # Outliers that were the majority, or no larger than the noise, would just swap names with it.
 RATE_LIMITS = (1e-8, 0.5)
 LEAST_CONTRAST = 4.0
+STATISTICS = "outliers", "seen", "expected", "outliers_seen", "outliers_expected", "misfit", "power"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,40 +39,22 @@ class GaussianMixture(Likelihood):
     def noise(self) -> float:
         return float(np.mean(self.var))
 
-    def _cases(self, square: Array, p_var: Array, k: float) -> tuple[Array, Array, Array]:
+    def _cases(self, y: Array, p: Array, p_var: Array) -> tuple[Array, Array, Array]:
         """The precisions of an inlier and of an outlier, and the probability of an outlier."""
-        xp = module(square)
-        tight, loose = 1 / (p_var + self.var), 1 / (p_var + (self.var + self.outlier_var))
-        ratio = tight / loose
-        decay = xp.exp(xp.maximum(_exponent(square, tight, loose, k), -2 * NEGLIGIBLE))
+        xp, k = module(p), half(p)
+        tight, loose, ratio, exponent = _contrast(
+            p, y, p_var, self.var, self.outlier_var, k, -2 * NEGLIGIBLE
+        )
         odds = (1 - self.rate) / self.rate
-        return tight, loose, _chance(ratio if k == 1 else xp.sqrt(ratio), decay, odds)
+        return tight, loose, _chance(ratio if k == 1 else xp.sqrt(ratio), xp.exp(exponent), odds)
 
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
-        residual, k = y - p, half(p)
-        square = power(residual)
-        tight, loose, chance = self._cases(square, p_var, k)
-        clean, wild = (1 - chance) * tight, chance * loose
-        weight = clean + wild
-        statistics = {
-            "outliers": total(chance),
-            "seen": total(_product(clean, square, tight)),
-            "expected": total(clean),
-            "outliers_seen": total(_product(wild, square, loose)),
-            "outliers_expected": total(wild),
-            "misfit": total(_without(square, chance)),
-            "power": total(_without(power(y), chance)),
-        }
-        return Response(
-            weight * residual,
-            weight - _doubt(square, clean, chance, tight, loose),
-            statistics,
-            weight / 2,
-        )
+        s, s_var, least, *sums = _respond(p, y, *self._cases(y, p, p_var), 0.5)
+        return Response(s, s_var, dict(zip(STATISTICS, sums)), least)
 
     def outliers(self, y: Array, z: Array, z_var: Array) -> tuple[Array, Array]:
         """The posterior mean and variance of each measurement's outlier."""
-        _, loose, chance = self._cases(power(y - z), z_var, half(z))
+        _, loose, chance = self._cases(y, z, z_var)
         share = self.outlier_var * loose
         size = share * (y - z)
         return chance * size, chance * (share * (z_var + self.var) + (1 - chance) * power(size))
@@ -97,27 +80,39 @@ class GaussianMixture(Likelihood):
         }
 
 
-@fused
-def _exponent(square: Array, tight: Array, loose: Array, k: float) -> Array:
-    return k * square * (loose - tight)
+@fused()
+def _contrast(
+    p: Array, y: Array, p_var: Array, var: Any, outlier_var: Any, k: float, lowest: float
+) -> tuple[Array, ...]:
+    tight, loose = inverse(p_var + var), inverse(p_var + (var + outlier_var))
+    return tight, loose, tight / loose, at_least(k * power(y - p) * (loose - tight), lowest)
 
 
-@fused
+@fused()
 def _chance(contrast: Array, decay: Array, odds: Array) -> Array:
     return contrast / (contrast + odds * contrast * (contrast * decay))
 
 
-@fused
-def _product(a: Array, b: Array, c: Array) -> Array:
-    return a * b * c
-
-
-@fused
-def _without(x: Array, chance: Array) -> Array:
-    return x - x * chance
-
-
-@fused
-def _doubt(square: Array, clean: Array, chance: Array, tight: Array, loose: Array) -> Array:
-    """The curvature lost by not knowing which of the two a measurement is."""
-    return (clean * square) * chance * (tight - loose) * ((tight - loose) / tight)
+@fused(sums=len(STATISTICS))
+def _respond(
+    p: Array, y: Array, tight: Array, loose: Array, chance: Array, trust: float
+) -> tuple[Array, ...]:
+    """s, its variance, the `trust` times s / (y - p) that this is kept above, and STATISTICS."""
+    residual = y - p
+    square, signal = power(residual), power(y)
+    clean, wild = tight - chance * tight, chance * loose
+    weight = clean + wild
+    # The curvature lost by not knowing which of the two a measurement is.
+    doubt = (clean * square) * chance * (tight - loose) * ((tight - loose) / tight)
+    return (
+        weight * residual,
+        weight - doubt,
+        trust * weight,
+        chance,
+        clean * square * tight,
+        clean,
+        wild * square * loose,
+        wild,
+        square - square * chance,
+        signal - signal * chance,
+    )

@@ -88,6 +88,11 @@ class Model(Part, ABC):
     sweeps_with_bar = True
     """Whether `prepare` and `adjoint` use the tiled blocks' damped means. `pulls` always may."""
 
+    @property
+    def adjusted_priors(self) -> tuple[str, ...]:
+        """The blocks whose priors `adjust` sets, so that they need not be learned."""
+        return ()
+
     @abstractmethod
     def unknowns(self) -> dict[str, Unknown]: ...
 

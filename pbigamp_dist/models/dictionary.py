@@ -29,10 +29,10 @@ class Dictionary(Product):
         kept, freed = np.unravel_index(np.argmax(likeness), likeness.shape)
         if not likeness[kept, freed] > TWINS:
             return shared
-        ratio, turn = gram[kept, freed] / gram[kept, kept], pending.turn.copy()
+        ratio, turn = gram[kept, freed] / gram[kept, kept], np.eye(len(gram), dtype=gram.dtype)
         turn[freed, freed], turn[freed, kept] = 0, ratio
         # What set the twins apart is as good a new direction as any, and needs no seed.
         apart, mean, bar = b.mean[:, freed] - ratio * b.mean[:, kept], b.mean.copy(), b.bar.copy()
         mean[:, freed] = bar[:, freed] = apart * sizes[freed] / (np.linalg.norm(apart) or 1)
-        notes = shared.notes | {"pending": pending.replace(turn=turn)}
+        notes = shared.notes | {"pending": pending.then(turn)}
         return Shared({"b": Block(mean, b.var, bar)}, shared.priors, notes)

@@ -43,6 +43,10 @@ class Factors(Model):
     def pinned(self) -> int:
         return 2 * self.offsets
 
+    @property
+    def adjusted_priors(self) -> tuple[str, ...]:
+        return ("b", "c") if self.gauged else ()
+
     def unknowns(self) -> dict[str, Unknown]:
         """A length of 0 stands for the rank, which changes."""
         return {"b": Unknown((self.height, 0)), "c": Unknown((self.frames, 0), tiled=True)}
@@ -91,16 +95,15 @@ class Factors(Model):
 
     def statistics(self, view: View, pulls: dict[str, Pull]) -> Totals:
         c, precision = view["c"], pulls["c"].precision if "c" in pulls else None
-        return gauge.statistics(c, precision) | {"weighted_gram": gauge.weighted_gram(c, precision)}
+        return gauge.statistics(c, precision, weighted=self.gauged)
 
     def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
         b, of_c = shared.blocks["b"], totals["model"]
         of_b = gauge.statistics(
             b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None
         )
-        for_b, for_c = gauge.fix(of_b, of_c, self.gauged, self.offsets)
-        sides = {"b": for_b.summarise(of_b), "c": for_c.summarise(of_c)}
-        notes = {"pending": for_c, "sides": sides}
+        (for_b, b_side), (for_c, c_side) = gauge.fix(of_b, of_c, self.gauged, self.offsets)
+        notes = {"pending": for_c, "sides": {"b": b_side, "c": c_side}}
         adjusted = Shared(shared.blocks | {"b": for_b.apply(b)}, shared.priors, notes)
         return self.with_component_priors(adjusted, given) if self.gauged else adjusted
 
@@ -141,7 +144,7 @@ class Factors(Model):
         keep = np.flatnonzero(np.r_[[True] * self.pinned, alive])
         b = Block(*(x[:, keep] for x in vars(shared.blocks["b"]).values()))
         notes = {
-            "pending": shared.notes["pending"].columns(keep),
+            "pending": shared.notes["pending"].then(np.eye(self.pinned + len(alive))[:, keep]),
             "sides": {name: side.columns(keep) for name, side in shared.notes["sides"].items()},
         }
         return self.with_component_priors(

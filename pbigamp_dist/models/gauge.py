@@ -16,6 +16,8 @@ from .base import Block
 # Relative to each diagonal entry: keeps Gram matrices invertible when components coincide.
 RIDGE = 1e-6
 TINY = 1e-200
+# Components are turned only once their correlations, or the errors of their sizes, reach this.
+DRIFT = 0.03
 
 
 @dataclass(frozen=True)
@@ -32,86 +34,103 @@ class Side(Part):
 
 @dataclass(frozen=True)
 class Change(Part):
-    """mean <- (mean - bar @ retreat) @ turn, and bar <- bar @ turn."""
+    """mean <- (mean - bar @ retreat) @ turn, and bar <- bar @ turn. None leaves either out."""
 
-    retreat: Array
-    turn: Array
+    retreat: Array | None = None
+    turn: Array | None = None
 
     def apply(self, block: Block) -> Block:
-        retreat, turn = (x.astype(block.mean.dtype, copy=False) for x in (self.retreat, self.turn))
-        mean = (block.mean - block.bar @ retreat) @ turn
-        return Block(mean, block.var @ power(turn), block.bar @ turn)
+        mean, var, bar = block.mean, block.var, block.bar
+        if self.retreat is not None:
+            mean = mean - bar @ self.retreat.astype(mean.dtype, copy=False)
+        if self.turn is None:
+            return Block(mean, var, bar)
+        turn = self.turn.astype(mean.dtype, copy=False)
+        return Block(mean @ turn, var @ power(turn), bar @ turn)
 
-    def columns(self, keep: np.ndarray) -> "Change":
-        return Change(self.retreat, self.turn[:, keep])
-
-    def gram(self, sums: Totals) -> np.ndarray:
-        """mean^H @ mean after the change."""
-        mixing = np.concatenate([self.turn - self.retreat @ self.turn, self.turn])
-        return conj(mixing).T @ sums["gram"] @ mixing
-
-    def summarise(self, sums: Totals) -> Side:
-        squares, count = power(self.turn), sums["count"]
-        energy = np.maximum(self.gram(sums).diagonal().real, 0) / count
-        return Side(energy, sums["var"] @ squares / count, _measured_var(sums) @ squares)
+    def then(self, turn: np.ndarray) -> "Change":
+        return Change(self.retreat, turn if self.turn is None else self.turn @ turn)
 
 
-def statistics(block: Block, precision: Array | None) -> Totals:
-    """Additive sums over the rows of a factor. The Gram matrix is that of [bar, mean - bar]."""
-    xp = module(block.mean)
-    both = double(xp.concatenate([block.bar, block.mean - block.bar], axis=1))
-    weight = xp.ones_like(block.var) if precision is None else precision
-    ones = xp.ones(len(both), block.var.dtype)
-    return {
-        "count": len(both),
-        "gram": conj(both).T @ both,
-        "var": double(ones @ block.var),
-        "precision": double(ones @ weight),
-        "weighted_var": double(ones @ (weight * block.var)),
-    }
+def statistics(block: Block, precision: Array | None, weighted: bool = False) -> Totals:
+    """Additive sums over the rows of a factor. The Gram matrix is that of [bar, mean - bar].
 
-
-def weighted_gram(block: Block, precision: Array | None) -> Array:
-    """Of the means, with each row weighted by its total precision."""
+    `weighted` adds that of the means, with each row weighted by its total precision.
+    """
     xp, mean = module(block.mean), block.mean
+    both = double(xp.concatenate([block.bar, mean - block.bar], axis=1))
     weight = xp.ones_like(block.var) if precision is None else precision
-    return double(conj(mean).T @ (mean * (weight @ xp.ones((mean.shape[1], 1), weight.dtype))))
+    ones = xp.ones(max(mean.shape), block.var.dtype)
+    sums = {"count": len(both), "gram": conj(both).T @ both}
+    for name, x in (
+        ("var", block.var),
+        ("precision", weight),
+        ("weighted_var", weight * block.var),
+    ):
+        sums[name] = double(ones[: len(both)] @ x)
+    if weighted:
+        rows = weight @ ones[: mean.shape[1], None]
+        sums["weighted_gram"] = double(conj(mean).T @ (mean * rows))
+    return sums
 
 
-def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> tuple[Change, Change]:
-    """The changes to b and to c. Without `rotate`, there are none."""
-    size = len(of_b["var"])
-    eye = np.eye(size, dtype=of_b["gram"].dtype)
-    if not rotate or size == 0:
-        return Change(0 * eye, eye), Change(0 * eye, eye)
-    # Beside the components, b has ones in column 0, and c has them in column 1.
-    inner = slice(2 * offsets, size)
-    first, second = (np.r_[0, inner], np.r_[1, inner]) if offsets else (inner, inner)
-    for_b, for_c = (
-        Change(_retreat(of_b, first, second), eye),
-        Change(_retreat(of_c, second, first), eye),
-    )
-    moment_b = _plus_diagonal(for_b.gram(of_b), of_b["var"]) / of_b["count"]
-    # It is b's errors that must be uncorrelated, so columns count by how well they are measured.
-    moment_c = of_c["weighted_gram"] / (of_c["precision"].sum() + TINY)
-    moment_c = _plus_diagonal(moment_c, _measured_var(of_c))
-    if not offsets:
-        turn_b, turn_c = _whitening(moment_b, moment_c)
-        return Change(for_b.retreat, turn_b), Change(for_c.retreat, turn_c)
-    turn_b, turn_c = _centring(
-        moment_b, _plus_diagonal(for_c.gram(of_c), of_c["var"]) / of_c["count"]
-    )
-    if size > 2:
-        centred = (
-            (conj(t).T @ m @ t)[inner, inner] for t, m in ((turn_b, moment_b), (turn_c, moment_c))
+class _Factor:
+    """One factor's sums, and what they become under a retreat and then a turn."""
+
+    def __init__(self, sums: Totals, retreats: bool, basis: Any = None, free: Any = None) -> None:
+        size, self.count = len(sums["var"]), sums["count"]
+        self.var, self.measured_var = (
+            sums["var"] / self.count,
+            sums["weighted_var"] / (sums["precision"] + TINY),
         )
-        for turn, spin in zip((turn_b, turn_c), _whitening(*centred)):
-            turn[:, inner] = turn[:, inner] @ spin
-    return Change(for_b.retreat, turn_b), Change(for_c.retreat, turn_c)
+        self.retreat = _retreat(sums["gram"], size, basis, free) if retreats else None
+        eye = np.eye(size)
+        mixing = np.concatenate([eye if self.retreat is None else eye - self.retreat, eye])
+        self.gram = conj(mixing).T @ sums["gram"] @ mixing / self.count
+
+    @property
+    def moment(self) -> np.ndarray:
+        return _plus_diagonal(self.gram, self.var)
+
+    def turned(self, turn: np.ndarray | None) -> tuple[Change, Side]:
+        energy, var, measured_var = self.gram.diagonal(), self.var, self.measured_var
+        if turn is not None:
+            energy, squares = (conj(turn) * (self.gram @ turn)).sum(axis=0), power(turn)
+            var, measured_var = var @ squares, measured_var @ squares
+        return Change(self.retreat, turn), Side(np.maximum(energy.real, 0), var, measured_var)
 
 
-def _measured_var(sums: Totals) -> np.ndarray:
-    return sums["weighted_var"] / (sums["precision"] + TINY)
+def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> list[tuple[Change, Side]]:
+    """For b and for c, the change and the averages after it. Without `rotate`, nothing changes."""
+    size = len(of_b["var"])
+    if not rotate or size == 0:
+        return [_Factor(sums, False).turned(None) for sums in (of_b, of_c)]
+    # Beside the components, b has ones in column 0, and c has them in column 1.
+    inner = slice(2, size)
+    first, second = (np.r_[0, inner], np.r_[1, inner]) if offsets else (None, None)
+    b, c = _Factor(of_b, True, first, second), _Factor(of_c, True, second, first)
+    # It is b's errors that must be uncorrelated, so columns count by how well they are measured.
+    moments = (
+        b.moment,
+        _plus_diagonal(of_c["weighted_gram"] / (of_c["precision"].sum() + TINY), c.measured_var),
+    )
+    turns: Any = None, None
+    if offsets:
+        turns = _centring(moments[0], c.moment)
+        if size > 2:
+            centred = ((conj(t).T @ m @ t)[inner, inner] for t, m in zip(turns, moments))
+            for turn, spin in zip(turns, _whitening(*centred)):
+                turn[:, inner] = turn[:, inner] @ spin
+    elif _has_drifted(*moments):
+        turns = _whitening(*moments)
+    return [b.turned(turns[0]), c.turned(turns[1])]
+
+
+def _has_drifted(of_b: np.ndarray, of_c: np.ndarray) -> bool:
+    energy = of_c.diagonal().real
+    sizes = np.sqrt(energy + TINY)
+    deviations = np.array([of_b, of_c / (sizes * sizes[:, None])]) - np.eye(len(energy))
+    return not abs(deviations).max() < DRIFT or (energy[1:] > (1 + DRIFT) * energy[:-1]).any()
 
 
 def _plus_diagonal(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -124,18 +143,16 @@ def _ridged(gram: np.ndarray, ridge: float) -> np.ndarray:
     return _plus_diagonal(gram, ridge * gram.diagonal().real + TINY)
 
 
-def _retreat(sums: Totals, basis: Any, free: Any) -> np.ndarray:
-    """Both factors correct the same error in their common subspace, so each takes half of it."""
-    size = len(sums["var"])
-    own, overlap = (
-        sums["gram"][:size, :size][basis][:, basis],
-        sums["gram"][:size, size:][basis][:, free],
-    )
-    half = np.linalg.solve(_ridged(own, RIDGE), overlap) / 2
-    if len(half) == size:
-        return half
-    retreat = np.zeros((size, size), half.dtype)
-    retreat[np.ix_(basis, free)] = half
+def _retreat(gram: np.ndarray, size: int, basis: Any, free: Any) -> np.ndarray:
+    """Both factors correct the same error in their common subspace, so each takes half of it.
+
+    With offsets, only the columns `basis` span that subspace, and only those that are `free` move.
+    """
+    own, overlap = gram[:size, :size], gram[:size, size:] / 2
+    if basis is None:
+        return np.linalg.solve(_ridged(own, RIDGE), overlap)
+    retreat, moved = np.zeros_like(own), np.ix_(basis, free)
+    retreat[moved] = np.linalg.solve(_ridged(own[np.ix_(basis, basis)], RIDGE), overlap[moved])
     return retreat
 
 

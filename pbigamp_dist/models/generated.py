@@ -11,7 +11,7 @@ import scipy.sparse
 
 from ..arrays import Array, module, real_dtype, scipy_module
 from ..errors import InputError
-from ..kernels import blocked, blocking
+from ..kernels import blocking, pairs
 from ..parts import checked
 from .base import Shard
 from .operators import Operator, Stored, blocked_shard
@@ -75,7 +75,7 @@ class Generated(Operator):
             frames = slice(start, min(start + width, self.shape[1]))
             tile, shard = np.asarray(x[:, frames], dtype).T, self.blank(frames, width)
             shard.arrays["y"] = shard.arrays["row_norm"]
-            parts.append(self.forward(self.load(shard), [blocked.pair(tile, 0 * tile.real)])[0])
+            parts.append(self.forward(self.load(shard), [pairs.pair(tile, 0 * tile.real)])[0])
         return np.concatenate(parts)
 
 
@@ -111,14 +111,14 @@ class _Transform(Generated):
         return shard.replace(arrays=shard.arrays | {"signs": signs, "picks": picks.ravel()})
 
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
-        (mean, var), xp = blocked.halves(tiles[0]), module(tiles[0])
+        (mean, var), xp = pairs.halves(tiles[0]), module(tiles[0])
         padded = xp.zeros((len(mean), self.length), mean.dtype)
         padded[:, : self.shape[0]] = mean * shard.arrays["signs"]
         z = self.transform(padded, False).reshape(-1)[shard.arrays["picks"]]
         return z, xp.repeat(var.sum(axis=1) / self.length, self.per_frame)
 
     def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
-        mean, var = blocked.halves(tiles[0])
+        mean, var = pairs.halves(tiles[0])
         spread = module(s).zeros(len(mean) * self.length, s.dtype)
         spread[shard.arrays["picks"]] = s
         mean += (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, module
-from ..kernels import blocked, blocking
+from ..kernels import blocked, blocking, pairs
 from ..parts import Part
 from .base import Shard
 from .matrices import Matrix
@@ -38,10 +38,10 @@ class Stored(Operator):
         z = module(tiles[0]).zeros((len(shard.arrays["y"]), tiles[0].shape[-1]), tiles[0].dtype)
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.forward(blocks, tile, z)
-        return blocked.halves(z)
+        return pairs.unpair(z)
 
     def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
-        paired = blocked.pair(s, s_var)
+        paired = pairs.pair(s, s_var)
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.adjoint(blocks, paired, tile)
 
@@ -86,7 +86,7 @@ class Whole(Operator):
     by_rows: bool
 
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
-        mean, var = ((x.T if self.by_rows else x).reshape(-1, 1) for x in blocked.halves(tiles[0]))
+        mean, var = ((x.T if self.by_rows else x).reshape(-1, 1) for x in pairs.halves(tiles[0]))
         return self.matrix.times(mean)[:, 0], self.matrix.squared().times(var)[:, 0]
 
     def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
@@ -94,7 +94,7 @@ class Whole(Operator):
             self.matrix.adjoint_times(s[:, None]),
             self.matrix.squared().adjoint_times(s_var[:, None]),
         )
-        for target, term in zip(blocked.halves(tiles[0]), terms):
+        for target, term in zip(pairs.halves(tiles[0]), terms):
             target += (
                 term.reshape(target.shape[::-1]).T if self.by_rows else term.reshape(target.shape)
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Array, Totals, module, power
-from ..kernels import blocked, entrywise
+from ..kernels import entrywise, pairs
 from .base import Block, Moments, Pull, Shard, Unknown, View
 from .factors import Factors, Residual
 from .matrices import Dense
@@ -46,9 +46,8 @@ class Sensing(Factors):
             cross = notes["sides"]["b"].measured_var @ notes["sides"]["c"].measured_var
         else:
             cross = b.var.mean(axis=0) @ c.var.mean(axis=0)
-        if self.outliers:
-            return entrywise.pair_sums(mean, view["sparse"].mean, var, view["sparse"].var), cross
-        return blocked.pair(mean, var), cross
+        sparse = (view["sparse"].mean, view["sparse"].var) if self.outliers else None
+        return pairs.pair(mean, var, sparse), cross
 
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
         z, spread = self.operator.forward(shard, [paired for paired, _ in inputs])
@@ -59,14 +58,14 @@ class Sensing(Factors):
     ) -> None:
         for tile, found in zip(shard.tiles, sums):
             if not found:
-                found["paired"] = blocked.blank((self.frames_in(tile), self.height), s)
+                found["paired"] = pairs.blank((self.frames_in(tile), self.height), s)
         self.operator.adjoint(shard, s, s_var, [found["paired"] for found in sums])
 
     def gather_residual(self, shard: Shard, s: Array, s_var: Array, sums: list[Totals]) -> None:
         self.adjoint(shard, [], s, s_var, sums)
 
     def residual(self, sums: Totals) -> Residual:
-        gradient, precision = entrywise.unpair(sums["paired"])
+        gradient, precision = pairs.unpair(sums["paired"])
         return Dense(gradient), Dense(precision)
 
     def pulls(
@@ -74,7 +73,7 @@ class Sensing(Factors):
     ) -> dict[str, Pull]:
         if not sums:
             return {}
-        gradient, precision = entrywise.unpair(sums["paired"])
+        gradient, precision = pairs.unpair(sums["paired"])
         if self.outliers:
             # The outliers go first, and the factors see only what they leave. If all corrected
             # the same error at once, steps much above 0.6 would overshoot.

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import arrays_in, module, real_dtype
-from ..kernels import blocked, blocking, cuda, entries, tensor
+from ..kernels import blocking, cuda, entries, pairs, tensor
 from ..models.operators import Stored, blocked_shard
 from ..problems.sensing import LowRankPlusSparse
 from ..runtime.device import Gpu
@@ -91,11 +91,11 @@ def _blocked(
     def work(shard: Any, x: Any, s: Any, s_var: Any) -> Any:
         back = module(x).zeros_like(x)
         Stored().adjoint(shard, s, s_var, [back])
-        return Stored().forward(shard, [x]), blocked.halves(back)
+        return Stored().forward(shard, [x]), pairs.halves(back)
 
     return work, (
         shard,
-        blocked.pair(*_belief(rng, variant.dtype, SIDE, SIDE)),
+        pairs.pair(*_belief(rng, variant.dtype, SIDE, SIDE)),
         *_belief(rng, variant.dtype, rows),
     )
 

@@ -6,7 +6,7 @@ import scipy.sparse
 
 from benchmarks.planted import normal
 from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
-from pbigamp_dist.kernels import blocked, blocking, entries, tensor
+from pbigamp_dist.kernels import blocking, entries, pairs, tensor
 from pbigamp_dist.models.operators import Stored, blocked_shard
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
@@ -92,7 +92,7 @@ def check_blocked(xp, rng, dtype, phi, height, frames, width):
         belief(rng, dtype, rows),
     )
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
-    tiles = [xp.asarray(blocked.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
+    tiles = [xp.asarray(pairs.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
     shard, squares = (
         map_arrays(xp.asarray, shard),
         abs(phi.astype(np.result_type(phi.dtype, dtype))) ** 2,
@@ -104,7 +104,7 @@ def check_blocked(xp, rng, dtype, phi, height, frames, width):
     sums = [xp.zeros_like(tile) for tile in tiles]
     Stored().adjoint(shard, xp.asarray(s), xp.asarray(s_var), sums)
     for span, tile in zip(spans, sums):
-        for found, wanted in zip(blocked.halves(tile), (phi.conj().T @ s, squares.T @ s_var)):
+        for found, wanted in zip(pairs.halves(tile), (phi.conj().T @ s, squares.T @ s_var)):
             assert_close(found, wanted.reshape(height, frames)[:, span].T, dtype)
     return shard
 
