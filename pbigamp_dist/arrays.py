@@ -11,6 +11,8 @@ import numpy as np
 Array = Any
 Totals = dict[str, Any]
 """Sums that add up over shards and tiles. Values are arrays, numbers or further Totals."""
+# Trees are walked in every round, and these types end the questions early.
+_LEAVES = frozenset({np.ndarray, np.float64, float, int, type(None)})
 
 
 def on_device(x: Any) -> bool:
@@ -24,7 +26,7 @@ def is_array(x: Any) -> bool:
 
 def module(x: Array) -> Any:
     """NumPy or CuPy, whichever holds x."""
-    return sys.modules["cupy"] if on_device(x) else np
+    return np if type(x) is np.ndarray or not on_device(x) else sys.modules["cupy"]
 
 
 def scipy_module(name: str, x: Array) -> Any:
@@ -57,17 +59,19 @@ def real_dtype(dtype: Any) -> np.dtype:
 
 def with_precision(x: Array, dtype: Any) -> Array:
     """x in the precision of `dtype`, real or complex as it was."""
-    wanted = _in_precision(x.dtype.kind, dtype)
-    return x if x.dtype == wanted else x.astype(wanted)
+    wanted = _in_precision(x.dtype, dtype)
+    return x if wanted is None else x.astype(wanted)
 
 
 @functools.cache
-def _in_precision(kind: str, dtype: Any) -> np.dtype:
-    return np.result_type(real_dtype(dtype), np.complex64 if kind == "c" else np.float32)
+def _in_precision(own: np.dtype, dtype: Any) -> np.dtype | None:
+    """None if it is already."""
+    wanted = np.result_type(real_dtype(dtype), np.complex64 if own.kind == "c" else np.float32)
+    return None if wanted == own else wanted
 
 
 def double(x: Array) -> Array:
-    return with_precision(x, np.float64)
+    return x if x.dtype.char in "dD" else with_precision(x, np.float64)
 
 
 def power(x: Array) -> Array:
@@ -108,15 +112,17 @@ def add(left: Any, right: Any) -> Any:
 def map_leaves(change: Callable[[Any], Any], tree: Any) -> Any:
     """A copy of nested containers and dataclasses, with `change` applied to all else."""
     kind = type(tree)
+    if kind in _LEAVES:
+        return change(tree)
     if kind is dict:
         return {key: map_leaves(change, value) for key, value in tree.items()}
-    if hasattr(kind, "__dataclass_fields__"):
-        twin = object.__new__(kind)
-        vars(twin).update({key: map_leaves(change, value) for key, value in vars(tree).items()})
-        return twin
     if isinstance(tree, (list, tuple)):
         items = [map_leaves(change, value) for value in tree]
         return kind(*items) if hasattr(kind, "_fields") else kind(items)
+    if hasattr(kind, "__dataclass_fields__"):
+        twin = object.__new__(kind)
+        vars(twin).update(map_leaves(change, vars(tree)))
+        return twin
     return change(tree)
 
 
@@ -126,13 +132,20 @@ def map_arrays(change: Callable[[Array], Any], tree: Any) -> Any:
 
 def arrays_in(tree: Any) -> list[Array]:
     """In the order in which `map_arrays` meets them."""
-    if type(tree) is dict or hasattr(type(tree), "__dataclass_fields__"):
-        tree = tuple((tree if type(tree) is dict else vars(tree)).values())
-    if isinstance(tree, (list, tuple)):
-        return [
-            x for item in tree for x in ((item,) if type(item) is np.ndarray else arrays_in(item))
-        ]
-    return [tree] if is_array(tree) else []
+    found, stack = [], [tree]
+    while stack:
+        kind = type(item := stack.pop())
+        if kind is np.ndarray:
+            found.append(item)
+        elif kind in _LEAVES:
+            continue
+        elif kind is dict or isinstance(item, (list, tuple)):
+            stack += item.values() if kind is dict else item
+        elif hasattr(kind, "__dataclass_fields__"):
+            stack += vars(item).values()
+        elif is_array(item):
+            found.append(item)
+    return found[::-1]
 
 
 def size_in_bytes(tree: Any) -> int:

@@ -135,10 +135,8 @@ class Guarded(Damping):
 
     def judge(self, pace: Pace, reading: "Reading", errors: list[float]) -> Pace:
         # A damped run swings, so a level counts only once it has been held for some steps.
-        starts = range(len(errors) - self.patience + 1)
-        held = min(
-            (max(errors[n : n + self.patience]) for n in starts), default=max([0.0, *errors[:1]])
-        )
+        windows = zip(*(errors[n:] for n in range(self.patience)))
+        held = min(map(max, windows), default=max([0.0, *errors[:1]]))
         roaming = self.roams and held > SEARCHING_DB
         if held > SEARCHING_DB:
             held = max([0.0, *errors[:1]])

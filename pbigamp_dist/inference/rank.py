@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Array, Totals, cast
+from ..arrays import Array, Totals
 from ..models.base import Shared
 from ..models.factors import Factors
 from . import spectrum
 from .rounds import Place
 from .spectrum import Execute, Spectrum
 from .state import Attempt, Iterate, Setup
+from .step import for_workers
 from .stopping import POOR_DB, progress_db
 
 # Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
@@ -140,8 +141,7 @@ def extended(
     share *= min(1, energy / (share @ power))
     var = (1 - of_c) * np.maximum(share * power, 1e-12 * share[0] * power[0])
     turn = found.turn[:, :count] * np.sqrt(share * of_c)
-    parts = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
-    work = spectrum.Extend(*parts, turn=turn, var=var, means=found.means)
+    work = spectrum.Extend(*for_workers(setup, at), turn=turn, var=var, means=found.means)
     place, totals = execute(
         work, at.place | {slot: found.place[slot] for slot in ("residual", "right")}
     )

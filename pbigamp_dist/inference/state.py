@@ -1,5 +1,6 @@
 """Everything that the driver knows. A checkpoint is a `Run`, and the slots that it names."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,8 +44,8 @@ class Summary(Part):
         if not self.nonzero:
             return Scale(1.0, 1.0)
         # For Gaussian y, the geometric mean of y^2 is the variance over 2 exp(Euler's constant).
-        typical = 2 * np.exp(np.euler_gamma + self.log_square / self.nonzero)
-        return Scale(self.square / self.count, float(typical))
+        typical = 2 * math.exp(np.euler_gamma + self.log_square / self.nonzero)
+        return Scale(self.square / self.count, typical)
 
 
 @dataclass(frozen=True)

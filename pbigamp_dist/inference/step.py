@@ -1,13 +1,14 @@
 """One iteration of P-BiG-AMP, for every model, scheduler and device."""
 
 import cmath
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, arrays_in, cast, energy, module, power, total
+from ..arrays import Array, Totals, arrays_in, cast, energy, module, power, real_dtype, total
 from ..kernels.entrywise import mix
 from ..kernels.fusing import at_least, fused
 from ..likelihoods import Likelihood
@@ -97,7 +98,7 @@ class Step(Forward):
         if remembers:  # R6
             past = memory["s"], memory["spread"], memory["p_var"]
             p, p_var, echo, p_var_sum = _predict(
-                z, spread, cross, _least(spread), *past, self.variance_step
+                z, spread, cross, _least(spread.dtype), *past, self.variance_step
             )
         else:  # any s is the one that a spectral start was made from
             p = z - START_ECHO * spread * memory["s"] if memory else z
@@ -147,13 +148,14 @@ class Step(Forward):
         return {"blocks": blocks}, totals
 
 
-def _least(var: Array) -> float:
+@functools.cache
+def _least(dtype: np.dtype) -> float:
     """An empty row of the operator has no variance, and likelihoods divide by it."""
-    return float(np.finfo(var.dtype).tiny) ** 0.9
+    return float(np.finfo(dtype).tiny) ** 0.9
 
 
 def _positive(var: Array) -> Array:
-    return at_least(var, _least(var))
+    return at_least(var, _least(var.dtype))
 
 
 @fused(sums=1)
@@ -185,8 +187,14 @@ def damp(block: Block, step: float) -> Block:
     return block.replace(bar=mix(block.mean, block.bar, step))
 
 
+def for_workers(setup: Setup, at: Iterate) -> tuple[Shared, dict[str, Any], Likelihood]:
+    """The first fields of a `Forward`. The driver's learning is in double precision."""
+    parts = at.shared, at.uniform, at.likelihood
+    return parts if real_dtype(setup.dtype) == np.float64 else cast(parts, setup.dtype)
+
+
 def forward(setup: Setup, at: Iterate) -> Forward:
-    return Forward(*cast((at.shared, at.uniform, at.likelihood), setup.dtype))
+    return Forward(*for_workers(setup, at))
 
 
 def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any) -> Step:
@@ -194,7 +202,7 @@ def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any
     step, variance_step = (step if at.age > age else 1.0 for age in (0, 1))
     blocks = {name: damp(block, step) for name, block in at.shared.blocks.items()}
     return Step(
-        *cast((at.shared.replace(blocks=blocks), at.uniform, at.likelihood), setup.dtype),
+        *for_workers(setup, at.replace(shared=at.shared.replace(blocks=blocks))),
         step=step,
         variance_step=variance_step,
         rules=Rules(options.scalar_variance, options.damping.uses_cost, options.as_published),

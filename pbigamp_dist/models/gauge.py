@@ -4,12 +4,14 @@ Diagonal variances are right only for uncorrelated components, so b is whitened 
 All of it follows from small Gram matrices, and reaches the tiles of c as a pending `Change`.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..arrays import Array, Totals, conj, double, module, power
+from ..arrays import Array, Totals, conj, double, is_complex, module, power
 from ..parts import Part
 from .base import Block
 
@@ -84,8 +86,7 @@ class _Factor:
             sums["weighted_var"] / (sums["precision"] + TINY),
         )
         self.retreat = _retreat(sums["gram"], size, basis, free) if retreats else None
-        eye = np.eye(size)
-        mixing = np.concatenate([eye if self.retreat is None else eye - self.retreat, eye])
+        mixing = np.concatenate([_eye(size) - (self.retreat if retreats else 0), _eye(size)])
         self.gram = conj(mixing).T @ sums["gram"] @ mixing / self.count
 
     @property
@@ -129,18 +130,29 @@ def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> list[tuple[C
 def _has_drifted(of_b: np.ndarray, of_c: np.ndarray) -> bool:
     energy = of_c.diagonal().real
     sizes = np.sqrt(energy + TINY)
-    deviations = np.array([of_b, of_c / (sizes * sizes[:, None])]) - np.eye(len(energy))
+    deviations = np.array([of_b, of_c / (sizes * sizes[:, None])]) - _eye(len(energy))
     return not abs(deviations).max() < DRIFT or (energy[1:] > (1 + DRIFT) * energy[:-1]).any()
 
 
+@functools.lru_cache(maxsize=4)
+def _eye(size: int) -> np.ndarray:
+    return np.eye(size)
+
+
 def _plus_diagonal(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    result = np.array(matrix, order="C")
-    result.ravel()[:: len(matrix) + 1] += values
-    return result
+    return matrix + _eye(len(matrix)) * values
 
 
 def _ridged(gram: np.ndarray, ridge: float) -> np.ndarray:
     return _plus_diagonal(gram, ridge * gram.diagonal().real + TINY)
+
+
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """np.linalg.solve, whose checks take longer than a small system does."""
+    *_, solution, singular = (lapack.zgesv if is_complex(matrix) else lapack.dgesv)(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution
 
 
 def _retreat(gram: np.ndarray, size: int, basis: Any, free: Any) -> np.ndarray:
@@ -150,9 +162,9 @@ def _retreat(gram: np.ndarray, size: int, basis: Any, free: Any) -> np.ndarray:
     """
     own, overlap = gram[:size, :size], gram[:size, size:] / 2
     if basis is None:
-        return np.linalg.solve(_ridged(own, RIDGE), overlap)
+        return _solved(_ridged(own, RIDGE), overlap)
     retreat, moved = np.zeros_like(own), np.ix_(basis, free)
-    retreat[moved] = np.linalg.solve(_ridged(own[np.ix_(basis, basis)], RIDGE), overlap[moved])
+    retreat[moved] = _solved(_ridged(own[np.ix_(basis, basis)], RIDGE), overlap[moved])
     return retreat
 
 

@@ -11,7 +11,7 @@ from ..arrays import Totals, cast, map_arrays, real_dtype, to_host
 from ..inference import measuring, rank
 from ..inference.rounds import Slots
 from ..inference.state import Iterate, Options, Progress, Scored
-from ..inference.step import Forward
+from ..inference.step import Forward, for_workers
 from ..models import Model, Shard
 from ..models.product import spread_out
 from ..problems.base import Problem
@@ -123,10 +123,9 @@ def deliver(
 ) -> Result:
     setup, layout = problem._setup, problem._layout
     arrays = layout.shared_arrays(at.shared.blocks, record.rank)
-    state = cast((at.shared, at.uniform, at.likelihood), setup.dtype)
     # The workers need no labels.
     work = Answer(
-        *state,
+        *for_workers(setup, at),
         layout=layout.replace(labels={}),
         rank=record.rank,
         path=job.path if job else None,
