@@ -1,9 +1,10 @@
 """A sparse operator and its squared moduli, applied together in one reading of the nonzeros.
 
-Vectors are paired, as `pairs.py` says. Nonzeros come in blocks of neighbouring columns, and each has one 32-bit index: its row in the high
-bits and its column within the block in the low ones. Sorted by column, they stream X through the
-cache once, while the shard's rows stay in it. Where the rows see so little of X that it stays in
-the cache instead, they go row by row, which takes fewer loads and stores. `blocking.py` chooses.
+Vectors are paired, as `pairs.py` says. Nonzeros come in blocks of neighbouring columns, and each
+has one 32-bit index: its row in the high bits and its column within the block in the low ones.
+Sorted by column, they stream X through the cache once, while the shard's rows stay in it. Where the
+rows see so little of X that it stays in the cache instead, they go row by row, which takes fewer
+loads and stores. `blocking.py` chooses.
 """
 
 from typing import NamedTuple

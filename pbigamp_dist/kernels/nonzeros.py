@@ -23,7 +23,7 @@ GROUP = 4
 """Nonzeros whose values are widened and squared together."""
 # By the bytes of an entry, those of a group that share a register. With these partners, no weight
 # has to cross between a register's halves, which is slow.
-PARTNERS = {8: [(0, 1), (2, 3)], 16: [(0, 2), (1, 3)], 32: [(0,), (1,), (2,), (3,)]}
+PARTNERS: dict[int, Any] = {8: [(0, 1), (2, 3)], 16: [(0, 2), (1, 3)], 32: [(0,), (1,), (2,), (3,)]}
 LINE_BYTES = 64
 
 

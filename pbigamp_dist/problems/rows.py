@@ -27,7 +27,7 @@ SHARD_NONZEROS = 1 << 22
 # larger.
 MOST_ENLARGED = 2
 # Less work than this is not worth a shard, or a thread, of its own.
-LEAST_WORK = 1 << 19
+LEAST_WORK = 1 << 20
 # Labels and cuts are worked out on this many nonzeros at a time.
 BATCH = 1 << 19
 
@@ -122,14 +122,14 @@ class Packer:
         edges = np.array([0, len(groups) - 1])
         if frames is not None:  # a shard that stays inside a tile keeps that tile off the network
             tiles = np.r_[means.run_starts(frames[groups[:-1]] // self.grid.width), len(groups) - 1]
-            edges = tiles if work[-1] > (len(tiles) - 1) * LEAST_WORK / 4 else edges
+            edges = tiles if work[-1] > (len(tiles) - 1) * LEAST_WORK / 8 else edges
         most_rows = self.rows_per_shard(frames is None)
         cuts = [edges]
         for first, last in itertools.pairwise(edges):
             own = work[groups[first : last + 1]] - work[groups[first]]
             most_work = SHARD_NONZEROS * most_rows / self.rows_per_shard(False)
             needed = max((groups[last] - groups[first]) / most_rows, own[-1] / most_work)
-            wanted = min(own[-1] // LEAST_WORK, 8) if len(edges) == 2 else 1
+            wanted = min(own[-1] // LEAST_WORK // 2 + 1, 8) if len(edges) == 2 else 1
             cuts.append(first + even_cuts(own, power_of_two_above(max(needed, wanted))))
         return np.unique(np.concatenate(cuts))
 

@@ -7,7 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from .graph import GraphRunner, Node
-from .session import Order, Report, Session, Terms
+from .lanes import weight
+from .session import Order, Report, Session, Terms, together
+
+# With less work in a pass, Dask's scheduler would take a noticeable share of it.
+LEAST_SCHEDULED_WORK = 1 << 24
+# The kinds of task in their order, and whether they compute.
+STAGES = {"send": True, "sweep": True, "pick": False, "finish": True, "combine": False}
 
 
 def cores() -> int:
@@ -45,10 +51,27 @@ class LocalRunner(GraphRunner):
         super().__init__(terms.deal, [0] * len(terms.lanes), terms.lanes)
         self._session = Session(terms)
         self._pool = ThreadPoolExecutor(len(terms.lanes), "pbigamp")
+        self._brief = sum(map(weight, terms.source.infos)) < LEAST_SCHEDULED_WORK
 
     def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
         if len(self.hosts) == 1:  # a graph of one task needs no scheduler
             return [self._session.sweep(order, 0, {})[0]]
+        return [(self._in_stages if self._brief else self._scheduled)(nodes, order)]
+
+    def _in_stages(self, nodes: list[Node], order: Order) -> Report:
+        """All tasks of a kind at once. Those that take less time than waking a thread stay here."""
+        done: dict[Any, Any] = {}
+
+        def run(node: Node) -> None:
+            inputs = (done[key] for key in node.inputs)
+            done[node.key] = node.function(self._session, order, node.numbers, *inputs)
+
+        for kind, heavy in STAGES.items():
+            stage = [node for node in nodes if node.key[0] == kind]
+            together(self._pool if heavy and order.work.sweeps else None, run, stage)
+        return done[nodes[-1].key]
+
+    def _scheduled(self, nodes: list[Node], order: Order) -> Report:
         import dask.threaded
 
         graph = {
@@ -58,7 +81,7 @@ class LocalRunner(GraphRunner):
             )
             for node in nodes
         }
-        return [dask.threaded.get(graph, nodes[-1].key, pool=self._pool)]
+        return dask.threaded.get(graph, nodes[-1].key, pool=self._pool)
 
     def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
         return self._session.each(

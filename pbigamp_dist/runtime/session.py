@@ -3,7 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,6 +61,18 @@ class Report:
         return Report(add(self.totals, other.totals), add(self.seconds, other.seconds))
 
 
+def together(pool: Executor | None, work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    """work(item) for each: the first on this thread. All end before any error is raised."""
+    if pool is None or len(items) < 2:
+        return [work(item) for item in items]
+    futures = [pool.submit(work, item) for item in items[1:]]
+    try:
+        first = work(items[0])
+    finally:
+        wait(futures)
+    return [first, *(future.result() for future in futures)]
+
+
 def task(method: Any) -> Any:
     """Run on the session's device, and let overflow show as values, which the driver checks."""
 
@@ -99,12 +111,7 @@ class Session:
         }
 
     def each(self, work: Callable[[int], Any], numbers: list[int]) -> list[Any]:
-        """On this process's threads. All end before any error is raised."""
-        if len(numbers) == 1:
-            return [work(numbers[0])]
-        futures = [self._threads.submit(work, number) for number in numbers]
-        wait(futures)
-        return [future.result() for future in futures]
+        return together(self._threads, work, numbers)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
