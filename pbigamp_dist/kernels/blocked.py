@@ -22,13 +22,13 @@ from .nonzeros import (
     decode,
     one_adjoint,
     one_forward,
-    prefetch,
     row_adjoint,
     row_forward,
 )
+from .vectors import prefetch
 
-# How far ahead to ask for X, in entries. The processor's own prefetcher stops at each page's end.
-AHEAD = 512
+# How many entries ahead to ask for. The processor's own prefetcher stops at each page's end.
+AHEAD = 384
 
 
 class Blocks(NamedTuple):
@@ -63,7 +63,7 @@ def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
     like = 0j if lanes == 4 else 0.0
     operands = codes, values, bits, like, starts, bases * lanes, x.reshape(-1), z.reshape(-1)
     if row_starts is None:
-        _by_columns(*operands, transposed)
+        _by_columns(*operands, lanes, transposed)
     else:
         _by_rows(*operands, row_starts, transposed)
 
@@ -78,13 +78,20 @@ def _by_columns(
     offsets: Array,
     x: Array,
     z: Array,
+    lanes: int,
     transposed: bool,
 ) -> None:
     for block in range(len(offsets)):
         first, last, window = starts[block], starts[block + 1], x[offsets[block] :]
         whole = last - (last - first) % BATCH
+        # Ask for x at the block's average pace, which takes no branch.
+        low, high = decode(codes, first, bits)[1], decode(codes, last - 1, bits)[1]
+        wanted = (low + AHEAD) * lanes << 16
+        pace = ((high - low) * lanes * BATCH << 16) // (last - first)
         for n in range(first, whole, BATCH):
-            prefetch(window, decode(codes, n, bits)[1] + AHEAD, like)
+            prefetch(window, wanted >> 16, 3)
+            prefetch(codes, (n + AHEAD) * (4 // codes.itemsize), 1)
+            wanted += pace
             if transposed:
                 batch_adjoint(codes, values, bits, like, window, z, n)
             else:

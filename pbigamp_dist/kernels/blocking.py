@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .compiling import kernel
+from .vectors import prefetch
 
 MANY_FRAMES = -1
 NO_FRAME = -2
@@ -17,6 +18,7 @@ BUCKET_BITS = 6
 WINDOW = 1 << 15
 # ...and are long enough to repay the start of each.
 LEAST_ROW = 12
+SORT_AHEAD = 16
 
 
 class Grid(NamedTuple):
@@ -42,12 +44,12 @@ class Layout:
 def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> Layout:
     """Sort rows into blocks. `indptr` starts at 0."""
     bits = 32 - max(16, (len(indptr) - 2).bit_length())
-    blocks_per_tile = -(-grid.height * grid.width >> bits)
-    stride = blocks_per_tile << bits
-    places, low, high = _places(indices, *grid, stride)
-    return _by_rows(indptr, places, data, stride, bits) or _by_columns(
-        indptr, places, data, low, high, blocks_per_tile, bits
-    )
+    stride = -(-grid.height * grid.width >> bits) << bits
+    few = -(-grid.frames // grid.width) * stride < 1 << 31
+    places = np.empty(len(indices), np.int32 if few else np.int64)
+    _place(indices, *map(float, grid[:3]), grid.by_rows, float(stride), places)
+    arguments = indptr, places, data, stride, bits
+    return _by_rows(*arguments) or _by_columns(*arguments)
 
 
 def _by_rows(indptr: Array, places: Array, data: Array, stride: int, bits: int) -> Layout | None:
@@ -62,21 +64,21 @@ def _by_rows(indptr: Array, places: Array, data: Array, stride: int, bits: int) 
     return Layout(index, data.copy(), starts, bases, tiles, bits, indptr.astype(np.int64))
 
 
-def _by_columns(
-    indptr: Array, places: Array, data: Array, low: int, high: int, blocks_per_tile: int, bits: int
-) -> Layout:
+def _by_columns(indptr: Array, places: Array, data: Array, stride: int, bits: int) -> Layout:
+    low, high = (int(places.min()), int(places.max())) if len(data) else (0, -1)
     shift = BUCKET_BITS
     while shift < bits and (high - low) >> shift > len(data) // 16:
         shift += 1
     first, buckets = low >> bits, 1 << bits - shift
-    count = (high >> bits) - first + 1 if len(data) else 0
-    ends = np.zeros(count * buckets + 1, np.int64)
+    ends = np.zeros(((high >> bits) - first + 1) * buckets + 1, indptr.dtype)
     index, values = np.empty(len(data), np.uint32), np.empty_like(data)
     _sort(indptr, places, data, first << bits, shift, bits, ends, index, values)
     edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
     used = np.flatnonzero(np.diff(edges))
-    tiles, within = np.divmod(first + used, blocks_per_tile)
-    return Layout(index, values, np.r_[edges[used], len(index)], within << bits, tiles, bits)
+    tiles, bases = np.divmod((first + used) << bits, stride)
+    return Layout(
+        index, values, np.r_[edges[used], len(index)].astype(np.int64), bases, tiles, bits
+    )
 
 
 def narrowed(data: Array) -> Array:
@@ -106,20 +108,26 @@ def _divide(number: int, by: int, reciprocal: float) -> tuple[int, int]:
 
 
 @kernel
-def _places(
-    indices: Array, height: int, frames: int, width: int, by_rows: bool, stride: int
-) -> tuple[Array, int, int]:
-    """Each column's place when X is laid out frame by frame, with `stride` places to a tile."""
-    places = np.empty(len(indices), np.int64)
+def _place(
+    indices: Array,
+    height: float,
+    frames: float,
+    width: float,
+    by_rows: bool,
+    stride: float,
+    places: Array,
+) -> None:
+    """Each column's place when X is laid out frame by frame, with `stride` places to a tile.
+
+    Floats divide many times as fast as integers, and exactly for any X that can be formed.
+    """
     period = frames if by_rows else height
     per_period, per_width, padding = 1 / period, 1 / width, stride - height * width
-    low, high = 1 << 62, 0
     for n in range(len(indices)):
-        major, minor = _divide(np.int64(indices[n]), period, per_period)
+        major = np.floor((indices[n] + 0.5) * per_period)
+        minor = indices[n] - major * period
         pixel, frame = (major, minor) if by_rows else (minor, major)
-        place = frame * height + pixel + _divide(frame, width, per_width)[0] * padding
-        places[n], low, high = place, min(low, place), max(high, place)
-    return places, min(low, high), high
+        places[n] = frame * height + pixel + np.floor((frame + 0.5) * per_width) * padding
 
 
 @kernel
@@ -180,6 +188,11 @@ def _sort(
         ends[bucket] += ends[bucket - 1]
     for row in range(len(indptr) - 1):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            # Stores that miss the cache wait one after another, while prefetches overlap.
+            later = places[np.uint64(min(np.int64(k) + SORT_AHEAD, len(places) - 1))]
+            soon = ends[np.uint64((later - origin) >> shift)]
+            prefetch(index, soon, 1)
+            prefetch(values, soon, 1)
             slot = np.uint64((places[k] - origin) >> shift)
             to = np.uint64(ends[slot])
             ends[slot] += 1

@@ -24,7 +24,6 @@ GROUP = 4
 # By the bytes of an entry, those of a group that share a register. With these partners, no weight
 # has to cross between a register's halves, which is slow.
 PARTNERS: dict[int, Any] = {8: [(0, 1), (2, 3)], 16: [(0, 2), (1, 3)], 32: [(0,), (1,), (2,), (3,)]}
-LINE_BYTES = 64
 
 
 def _lanes(like: Any) -> int:
@@ -233,18 +232,3 @@ def decode(_: Any, codes: Any, n: Any, bits: Any) -> Any:
         return context.make_tuple(builder, pair, _decoded(context, builder, codes, *args))
 
     return pair(codes, types.intp, types.intp), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, i: Any, like: Any) -> Any:
-    """Ask for two cache lines from entry i on. An address outside the array does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        entry = pointer(context, builder, array, args[0], args[1], _lanes(like))
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in (0, LINE_BYTES):
-            line = builder.gep(builder.bitcast(entry, cgutils.voidptr_t), [INT(offset)])
-            builder.call(call, [line, INT(0), INT(3), INT(1)])
-
-    return types.void(array, types.intp, like), generate

@@ -18,6 +18,7 @@ CHUNK = 8
 """Numbers that `chunk_dot` and `chunk_add` handle at once."""
 FLAGS = ("contract",)
 INT = ir.IntType(32)
+LINE_BYTES = 64
 
 
 def pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, lanes: int) -> Any:
@@ -117,3 +118,18 @@ def power_of_two(_: Any, exponent: Any) -> Any:
         return builder.bitcast(builder.shl(biased, wide(mantissa)), args[0].type)
 
     return exponent(exponent), generate
+
+
+@intrinsic(prefer_literal=True)
+def prefetch(_: Any, array: Any, i: Any, lines: Any) -> Any:
+    """Ask for a constant number of cache lines, from array[i] on. That may lie outside it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for n in range(lines.literal_value):
+            line = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [INT(n * LINE_BYTES)])
+            builder.call(call, [line, INT(0), INT(3), INT(1)])
+
+    return types.void(array, types.intp, lines), generate

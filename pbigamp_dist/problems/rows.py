@@ -135,7 +135,7 @@ class Packer:
 
     def rows_per_shard(self, touches_all: bool) -> int:
         rows = SHARD_BYTES_OF_Z // (2 * self.dtype.itemsize)
-        large = touches_all and self.grid.height * self.grid.frames > 100 * rows
+        large = touches_all and self.grid.height * self.grid.frames > 16 * rows
         return rows * (MOST_ENLARGED if large else 1)
 
     def shard(
