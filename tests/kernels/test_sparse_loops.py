@@ -8,6 +8,7 @@ from benchmarks.planted import normal
 from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
 from pbigamp_dist.kernels import blocking, entries, pairs, tensor
 from pbigamp_dist.models.operators import Stored, blocked_shard
+from pbigamp_dist.problems.rows import rows_of
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
 STORED = [
@@ -81,22 +82,31 @@ def test_rows_that_each_see_one_frame(xp, rng, monkeypatch, dtype, stored, order
     assert ("row_starts" in check_blocked(xp, rng, dtype, phi, height, frames, 4).arrays) == by_rows
 
 
+@pytest.mark.parametrize("by_rows", [True, False])
+@pytest.mark.parametrize("height,frames,width", [(49, 1001, 7), (3**13, 3**8, 49)])
+def test_nonzeros_keep_their_places_in_a_huge_matrix(rng, height, frames, width, by_rows):
+    """Around the ends of rows, frames and tiles, where dividing in floats could be off by one."""
+    pixel = np.tile([0, 1, height - 1, height // 2], 100)
+    frame = (rng.integers(0, frames // width, 400) * width - rng.integers(0, 2, 400)) % frames
+    columns = pixel * frames + frame if by_rows else frame * height + pixel
+    grid = blocking.Grid(height, frames, width, by_rows)
+    shard = blocked_shard(np.arange(401), columns, np.ones(400), grid)
+    shard.arrays["y"] = np.zeros(400)
+    np.testing.assert_array_equal(rows_of(shard, grid, np.dtype(float)).coords[1], columns)
+
+
 def check_blocked(xp, rng, dtype, phi, height, frames, width):
     rows = phi.shape[0]
     shard = blocked_shard(
         phi.indptr, phi.indices, phi.data, blocking.Grid(height, frames, width, True)
     )
-    shard.arrays["y"], (x, x_var), (s, s_var) = (
-        np.zeros(rows),
-        belief(rng, dtype, height, frames),
-        belief(rng, dtype, rows),
-    )
+    shard.arrays["y"] = np.zeros(rows)
+    x, x_var = belief(rng, dtype, height, frames)
+    s, s_var = belief(rng, dtype, rows)
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
     tiles = [xp.asarray(pairs.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
-    shard, squares = (
-        map_arrays(xp.asarray, shard),
-        abs(phi.astype(np.result_type(phi.dtype, dtype))) ** 2,
-    )
+    shard = map_arrays(xp.asarray, shard)
+    squares = abs(phi.astype(np.result_type(phi.dtype, dtype))) ** 2
     for found, wanted in zip(
         Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())
     ):

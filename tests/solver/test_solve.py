@@ -32,6 +32,14 @@ def test_one_answer_however_it_is_cut_and_run(cases, client, tmp_path, design):
     assert_same(pb.solve(stored, max_passes=20, client=client, output=tmp_path / "r"), wanted)
 
 
+def test_threads_give_the_same_bits_with_and_without_the_scheduler(monkeypatch):
+    phi, y, low, _ = planted.sensing((600, 240), 3, 0.02, 0.1)
+    problem = pb.LowRankPlusSparse(phi, y, low.shape, shards=5)
+    in_stages = pb.solve(problem, max_passes=6, threads=3)
+    monkeypatch.setattr("pbigamp_dist.runtime.local.LEAST_SCHEDULED_WORK", 0)
+    assert_same(pb.solve(problem, max_passes=6, threads=3), in_stages, 0)
+
+
 @pytest.mark.parametrize("name", structures.EXACT + structures.APPROXIMATE)
 @pytest.mark.parametrize("variance", ["elementwise", "scalar"])
 def test_every_structure_from_a_store_on_workers(client, tmp_path, name, variance):
@@ -158,10 +166,8 @@ def test_variances_predict_the_error():
                 prior_c=pb.priors.Gaussian(0, 1),
             )
         )
-        seen, believed = (
-            seen + np.sum((result.low_rank - low_rank) ** 2),
-            believed + result.low_rank_var.sum(),
-        )
+        seen = seen + np.sum((result.low_rank - low_rank) ** 2)
+        believed = believed + result.low_rank_var.sum()
     assert 0.5 < seen / believed < 2
 
 
@@ -193,11 +199,9 @@ class Unit(pb.priors.Prior):
 
 
 def test_a_users_prior_runs_on_workers_from_a_store(client, rng, tmp_path):
-    h, a, y = (
-        rng.standard_normal((20, 2)),
-        scipy.sparse.eye_array(20, 4),
-        rng.standard_normal((20, 3)),
-    )
+    h = rng.standard_normal((20, 2))
+    a = scipy.sparse.eye_array(20, 4)
+    y = rng.standard_normal((20, 3))
     pb.SelfCalibration(h, a, y, prior_c=Unit()).to_zarr(tmp_path / "p")
     wanted = pb.solve(pb.SelfCalibration(h, a, y, prior_c=pb.priors.Gaussian(0, 1)), max_passes=8)
     assert_same(pb.solve(pb.open_problem(tmp_path / "p"), client=client, max_passes=8), wanted)
