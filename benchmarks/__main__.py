@@ -17,13 +17,13 @@ SECTIONS = {
     "general": "recovery",
     "tables": "recovery",
     "paper": "paper",
-    "sweeps": "speed",
-    "solves": "speed",
+    "sweeps": "sweeps",
+    "solves": "solves",
     "overheads": "scale",
     "billion": "scale",
     "bounded": "scale",
     "files": "scale",
-    "gpu": "speed",
+    "gpu": "sweeps",
     "forecast": "scale",
 }
 
@@ -67,10 +67,8 @@ def main() -> None:
     )
     warnings.simplefilter("ignore")
     for name in given.sections or SECTIONS:
-        rows, section = (
-            [],
-            getattr(importlib.import_module(f".{SECTIONS[name]}", __package__), name),
-        )
+        rows = []
+        section = getattr(importlib.import_module(f".{SECTIONS[name]}", __package__), name)
         with threadpoolctl.threadpool_limits(1):
             for row in section(settings):
                 print(
@@ -83,11 +81,8 @@ def main() -> None:
         )
         pages = [x for x in ROOT.glob("docs/*.md") if f"<!-- {name} -->" in x.read_text()]
         for page in pages if given.docs and rows else ():
-            block = (
-                f"<!-- {name} "
-                f"-->\n{table(rows, 'predicted' if name == 'forecast' else 'measured')}\n<!-- "
-                "end -->"
-            )
+            title = "predicted" if name == "forecast" else "measured"
+            block = f"<!-- {name} -->\n{table(rows, title)}\n<!-- end -->"
             page.write_text(
                 re.sub(
                     f"<!-- {name} -->.*?<!-- end -->",

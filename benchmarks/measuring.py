@@ -65,14 +65,21 @@ def speedup(
 
 
 def passes_to(
-    problem: pb.Problem, error: Callable[[pb.Result], float], target: float, most: int = 500
+    problem: pb.Problem,
+    error: Callable[[pb.Result], float],
+    target: float,
+    most: int = 500,
+    **options: Any,
 ) -> int | None:
     """The least `max_passes` with which the true error is below the target. Runs repeat exactly."""
 
     def reaches(passes: int) -> bool:
-        return error(pb.solve(problem, max_passes=passes)) < target
+        return error(pb.solve(problem, max_passes=passes, **options)) < target
 
-    passes = pb.solve(problem, max_passes=most, callback=lambda x: x.error_db < target + 2).passes
+    def near(progress: Any) -> bool:
+        return progress.error_db < target + 2
+
+    passes = pb.solve(problem, max_passes=most, callback=near, **options).passes
     while not reaches(passes):
         if (passes := passes + 1 + passes // 25) > most:
             return None

@@ -48,10 +48,8 @@ def _reach(rates: np.ndarray, up: Any) -> np.ndarray:
 
 
 def _tensor(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, rows = (
-        settings.seeds(50 if settings.full else 2),
-        np.arange(40, 201, 10 if settings.full else 40),
-    )
+    seeds = settings.seeds(50 if settings.full else 2)
+    rows = np.arange(40, 201, 10 if settings.full else 40)
     nonzeros = np.arange(5, 100, 5 if settings.full else 12)
     for axes, linear in zip(figure.subplots(1, 2), (True, False)):
         title = f"{'with' if linear else 'without'} linear terms"
@@ -79,10 +77,8 @@ def _tensor(settings: Settings, figure: Figure) -> Iterator[Row]:
 
 
 def _calibration(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, sizes = (
-        settings.seeds(10 if settings.full else 3),
-        np.arange(2, 63, 4 if settings.full else 10),
-    )
+    seeds = settings.seeds(10 if settings.full else 3)
+    sizes = np.arange(2, 63, 4 if settings.full else 10)
     options = {} if settings.full else {"max_passes": 1000, "tol": 1e-4}
     axes, error = figure.subplots(), lambda *x: calibration_error(*x, **options)
     rates = _phases(
@@ -185,15 +181,11 @@ def _deconvolution(settings: Settings, figure: Figure) -> Iterator[Row]:
 
 
 def _sensing(settings: Settings, figure: Figure) -> Iterator[Row]:
-    cases, seeds, counts = (
-        shared.load(),
-        settings.seeds(10 if settings.full else 2),
-        (5000, 8000, 10000)[: 3 if settings.full else 1],
-    )
-    ranks, shares = (
-        np.arange(2, 41 if settings.full else 27, 2 if settings.full else 4),
-        np.arange(0.02, 0.5 if settings.full else 0.35, 0.02 if settings.full else 0.05),
-    )
+    cases = shared.load()
+    seeds = settings.seeds(10 if settings.full else 2)
+    counts = (5000, 8000, 10000)[: 3 if settings.full else 1]
+    ranks = np.arange(2, 41 if settings.full else 27, 2 if settings.full else 4)
+    shares = np.arange(0.02, 0.5 if settings.full else 0.35, 0.02 if settings.full else 0.05)
     figure.set_figheight(3.4 * len(counts))
     for count, panels in zip(counts, figure.subplots(len(counts), 2, squeeze=False)):
 

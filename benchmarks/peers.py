@@ -11,19 +11,16 @@ import scipy.sparse.linalg
 def convex(
     phi: Any, y: np.ndarray, shape: tuple[int, int], weight: float, decay: float = 0.97
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Compressive principal component pursuit, by FISTA with continuation and restarts: L and S
-    after each pass.
+    """Compressive principal component pursuit, by FISTA with continuation and restarts.
 
-    `weight` is that of the outliers, in units of the usual 1 / sqrt(max(shape)).
+    Yields L and S after each pass. `weight` is the outliers', in units of 1 / sqrt(max(shape)).
     """
     adjoint, ratio = phi.conj().T.tocsr(), weight / max(shape) ** 0.5
     norm = scipy.sparse.linalg.svds(phi, 1, tol=0.05, return_singular_vectors=False, rng=0)[0]
     step, parts = float(0.48 / norm**2), np.zeros((2, *shape), y.dtype)
-    level, ahead, pace = (
-        float(0.3 * step * np.linalg.norm((adjoint @ y).reshape(shape), 2)),
-        parts,
-        1.0,
-    )
+    level = float(0.3 * step * np.linalg.norm((adjoint @ y).reshape(shape), 2))
+    ahead = parts
+    pace = 1.0
     while True:
         low, sparse = ahead + step * (adjoint @ (y - phi @ ahead.sum(axis=0).ravel())).reshape(
             shape
@@ -36,21 +33,17 @@ def convex(
         )
         pace = 1.0 if np.vdot(ahead - new, new - parts).real > 0 else pace
         faster = (1 + (1 + 4 * pace**2) ** 0.5) / 2
-        ahead, parts, pace, level = (
-            new + (pace - 1) / faster * (new - parts),
-            new,
-            faster,
-            level * decay,
-        )
+        ahead = new + (pace - 1) / faster * (new - parts)
+        parts = new
+        pace = faster
+        level = level * decay
         yield parts[0], parts[1]
 
 
 def cross_relation(
     y: np.ndarray, taps: int, length: int, qpsk: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Blind symbols from y_i * c_j = y_j * c_i, decided if they are QPSK, then the channel by least
-    squares.
-    """
+    """Symbols from y_i * c_j = y_j * c_i, decided if QPSK, then the channel by least squares."""
     y, count = y[: taps + length - 1], y.shape[1]
     shifted, rows = [scipy.linalg.convolution_matrix(x, length) for x in y.T], []
     for i in range(count):

@@ -45,6 +45,16 @@ def sensing(
     return phi, phi @ (low_rank + sparse).ravel(), low_rank, sparse
 
 
+def single(phi: Any, y: np.ndarray) -> tuple[Any, np.ndarray]:
+    """In single precision, with 32-bit indices."""
+    dtype = np.complex64 if np.iscomplexobj(y) else np.float32
+    narrow = scipy.sparse.csr_array(
+        (phi.data.astype(dtype), phi.indices.astype(np.int32), phi.indptr.astype(np.int32)),
+        shape=phi.shape,
+    )
+    return narrow, y.astype(dtype)
+
+
 def noisy(rng: np.random.Generator, z: np.ndarray, snr_db: float) -> tuple[np.ndarray, float]:
     var = float(np.mean(abs(z) ** 2) / 10 ** (snr_db / 10))
     return z + normal(rng, z.shape, np.iscomplexobj(z)) * np.sqrt(var), var
@@ -128,10 +138,8 @@ def distorted(kind: str, seed: int) -> tuple[Any, np.ndarray, Any, np.ndarray]:
 def ratings(size: int, rank: int, count: int, seed: int) -> tuple[Any, np.ndarray, np.ndarray]:
     """Triplets of a square matrix in single precision, and its two factors."""
     rng = np.random.default_rng(seed)
-    (left, right), (i, j) = (
-        rng.standard_normal((2, size, rank), np.float32),
-        rng.integers(0, size, (2, count), np.int32),
-    )
+    left, right = rng.standard_normal((2, size, rank), np.float32)
+    i, j = rng.integers(0, size, (2, count), np.int32)
     return (i, j, sum(left[i, k] * right[j, k] for k in range(rank))), left, right
 
 

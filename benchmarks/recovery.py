@@ -165,17 +165,13 @@ def general(settings: Settings) -> Iterator[Row]:
         rng = np.random.default_rng(n)
         tensor, linear, b, c = (rng.standard_normal(x) for x in ((300, 30, 40), (300, 70), 30, 40))
         y, var = planted.noisy(rng, tensor @ c @ b + 5 * linear @ np.r_[b, c], 20)
-        unit, terms = (
-            pb.priors.Gaussian(0, 1),
-            {"linear_b": 5 * linear[:, :30], "linear_c": 5 * linear[:, 30:]},
-        )
+        unit = pb.priors.Gaussian(0, 1)
+        terms = {"linear_b": 5 * linear[:, :30], "linear_c": 5 * linear[:, 30:]}
         result = pb.solve(
             pb.Bilinear(tensor, y, unit, unit, likelihood=pb.likelihoods.Gaussian(var), **terms)
         )
-        seen, believed = (
-            seen + np.sum((np.r_[result.b - b, result.c - c]) ** 2),
-            believed + result.b_var.sum() + result.c_var.sum(),
-        )
+        seen = seen + np.sum((np.r_[result.b - b, result.c - c]) ** 2)
+        believed = believed + result.b_var.sum() + result.c_var.sum()
     yield Row(
         "squared error over posterior variance, with the true priors",
         f"{seen / believed:.2f}",
@@ -230,10 +226,8 @@ def tables(settings: Settings) -> Iterator[Row]:
     for name, most in [("kinetic", 19.3), ("hangzhou", 54)]:
         seen, hidden = cases.hold_out(table := cases.table(name))
         mean, var = pb.solve(pb.Completion(seen)).predict(*np.nonzero(hidden))
-        error, covered = (
-            np.sqrt(np.mean((mean - table[hidden]) ** 2)),
-            np.mean(abs(mean - table[hidden]) < 1.645 * np.sqrt(var)),
-        )
+        error = np.sqrt(np.mean((mean - table[hidden]) ** 2))
+        covered = np.mean(abs(mean - table[hidden]) < 1.645 * np.sqrt(var))
         yield Row(
             f"completion of `{name}`: RMSE, and share within the 90% interval",
             f"{error:.1f}; {covered:.1%}",
@@ -251,10 +245,8 @@ def tables(settings: Settings) -> Iterator[Row]:
         )
     for rank in (5, 10):
         peer, x = NMF(rank, max_iter=1000, random_state=0), cases.real("pines")
-        ours, theirs = (
-            nmse_db(pb.solve(pb.NonNegativeFactorisation(x, rank)).low_rank, x),
-            nmse_db(peer.fit_transform(x) @ peer.components_, x),
-        )
+        ours = nmse_db(pb.solve(pb.NonNegativeFactorisation(x, rank)).low_rank, x)
+        theirs = nmse_db(peer.fit_transform(x) @ peer.components_, x)
         yield Row(
             f"non-negative fit of `pines` at rank {rank}, against scikit-learn",
             f"{ours:.2f} against {theirs:.2f} dB",

@@ -69,10 +69,8 @@ def _solved(
     run = watch(
         "solve", problem, path := problem.with_suffix(".result"), "--json", "--tol", 1e-3, *flags
     )
-    result, truth = (
-        pb.open_result(path),
-        Planted((SIDE**2, frames), RANK, OUTLIERS, np.dtype("float32"), seed),
-    )
+    result = pb.open_result(path)
+    truth = Planted((SIDE**2, frames), RANK, OUTLIERS, np.dtype("float32"), seed)
     error = planted.factors_db(result.b, result.c.T, *truth.factors())
     shutil.rmtree(path)
     return run, error, watch("plan", problem, "--json", *flags).lines[0]
@@ -91,10 +89,8 @@ def billion(settings: Settings) -> Iterator[Row]:
     for frames in (490, 2000, 4900):
         with tempfile.TemporaryDirectory(dir=settings.output) as folder:
             written = _simulate(problem := Path(folder, "p"), frames, settings.seed, *flags)
-            nonzeros, (run, error, plan) = (
-                pb.open_problem(problem)._facts()["nonzeros"],
-                _solved(problem, frames, settings.seed, *flags),
-            )
+            nonzeros = pb.open_problem(problem)._facts()["nonzeros"]
+            run, error, plan = _solved(problem, frames, settings.seed, *flags)
         costs.append(run.per_pass("seconds") / nonzeros * 1e9)
         drivers.append(run.driver)
         bounded = max(run.worker, written.worker) < 2e9 and max(run.driver, written.driver) < 1e9
@@ -144,8 +140,8 @@ from benchmarks import planted
 triplets, left, right = planted.ratings(100_000, 10, 10**7, int(sys.argv[1]))
 result = pb.solve(pb.Completion(triplets, shape=(100_000, 100_000)))
 b, _, c, _ = result._factors()
-print(json.dumps({"error": planted.factors_db(b, c, left, right), "rank": result.rank, "passes":
-result.passes}))
+error = planted.factors_db(b, c, left, right)
+print(json.dumps({"error": error, "rank": result.rank, "passes": result.passes}))
 """
 
 
@@ -269,7 +265,7 @@ def overheads(settings: Settings) -> Iterator[Row]:
             "--threads",
             1,
             "--memory-limit",
-            math.ceil(state["ample_memory_limit"] - 1.3 * state["problem_disk"]),
+            math.ceil(state["ample_memory_limit"] - 1.28 * state["problem_disk"]),
         )
         for _ in turns:
             with ThreadPoolExecutor(2) as pool:

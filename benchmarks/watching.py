@@ -60,10 +60,8 @@ def watch(*arguments: Any, program: list[str] = PBIGAMP) -> Watched:
         reader.start()
         while reader.is_alive():
             with contextlib.suppress(psutil.Error):
-                found.driver, found.worker = (
-                    max(found.driver, _peak(process)),
-                    max([found.worker, *map(_peak, process.children(True))]),
-                )
+                found.driver = max(found.driver, _peak(process))
+                found.worker = max([found.worker, *map(_peak, process.children(True))])
             reader.join(0.25)
         if process.wait() not in (0, 3):
             raise SystemExit(f"{arguments} failed")
