@@ -67,7 +67,10 @@ with tempfile.TemporaryDirectory(
             "dashboard": False,
             "dashboard_address": "127.0.0.1:0",
         },
-        job_script_prologue=["export DASK_DISTRIBUTED__WORKER__MEMORY__{TARGET,SPILL,PAUSE}=False"],
+        job_script_prologue=[
+            f"export DASK_{name.upper().replace('.', '__').replace('-', '_')}={value}"
+            for name, value in cluster.SETTINGS.items()
+        ],
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         local_directory='"${PBIGAMP_SCRATCH:-${TMPDIR:-/tmp}}"',
     )

@@ -20,29 +20,15 @@ interface = os.environ.get("PBIGAMP_INTERFACE")
 with tempfile.TemporaryDirectory(
     prefix="pbigamp-", dir=os.environ.get("PBIGAMP_SCRATCH")
 ) as scratch:
-    main(
-        [
-            *(
-                "--scheduler-file",
-                f"{folder}/scheduler.json",
-                "--protocol",
-                "tls",
-                "--scheduler-port",
-                "0",
-            ),
-            *(
-                "--nthreads",
-                str(local.cores()),
-                "--memory-limit",
-                os.environ.get("PBIGAMP_MEMORY_LIMIT", "auto"),
-            ),
-            *("--local-directory", scratch, "--dashboard-address", "127.0.0.1:0"),
-            *(
-                "--worker-class",
-                "distributed.Worker",
-                "--worker-options",
-                '{"dashboard_address": "127.0.0.1:0"}',
-            ),
-            *(("--interface", interface) if interface else ()),
-        ]
-    )
+    options = {
+        "scheduler-file": f"{folder}/scheduler.json",
+        "protocol": "tls",
+        "scheduler-port": 0,
+        "nthreads": local.cores(),
+        "memory-limit": os.environ.get("PBIGAMP_MEMORY_LIMIT", "auto"),
+        "local-directory": scratch,
+        "dashboard-address": "127.0.0.1:0",
+        "worker-class": "distributed.Worker",
+        "worker-options": '{"dashboard_address": "127.0.0.1:0"}',
+    } | ({"interface": interface} if interface else {})
+    main([f"--{name}={value}" for name, value in options.items()])

@@ -12,10 +12,8 @@ from ..priors import Evidence, Prior
 
 
 def agree(found: Any, wanted: Any, tolerance: float, what: str) -> None:
-    error, size = (
-        np.max(abs(np.asarray(found) - wanted), initial=0),
-        np.max(np.abs(wanted), initial=0),
-    )
+    error = np.max(abs(np.asarray(found) - wanted), initial=0)
+    size = np.max(np.abs(wanted), initial=0)
     if not error <= tolerance * max(size, 1e-3):
         raise AssertionError(f"{what} is off by {error:.3g}, where its size is {size:.3g}.")
 
@@ -87,9 +85,7 @@ def check_prior(
 def check_likelihood(
     likelihood: Likelihood, y: Any, *, circular: bool = False, tolerance: float = 2e-3
 ) -> None:
-    """Check `respond` against quadrature of `log_density`, for these measurements of a z of order
-    1.
-    """
+    """Check `respond` against quadrature of `log_density`, for measurements of a z of order 1."""
     for value, mean, var in itertools.product(np.ravel(y), (-0.7, 0.2, 1.5), (0.3, 2.0)):
         p = mean * (0.8 + 0.6j) if circular else mean
         points, _ = _grid(p, var, circular)

@@ -67,8 +67,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    # Lanes use the cores. BLAS would start a thread for each as it loads, and reserve memory for
-    # them.
+    # Lanes use the cores. BLAS would start a thread for each as it loads, with its own memory.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):

@@ -94,9 +94,7 @@ def plan(
     limit = (
         size_of(memory_limit)
         if memory_limit
-        else local.memory() // count
-        if count <= local.cores()
-        else local.memory()
+        else local.memory() // (count if count <= local.cores() else 1)
     )
     speeds = planning.Speeds(
         disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network)

@@ -9,26 +9,10 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..formats.kinds import KINDS, kind_of
 from ..store import files
 from . import options
 from .options import COUNT
-
-KINDS = (
-    "low-rank-plus-sparse",
-    "low-rank",
-    "completion",
-    "robust-pca",
-    "dictionary",
-    "non-negative",
-    "bilinear",
-    "self-calibration",
-    "input-gains",
-    "multi-snapshot",
-    "matrix-uncertainty",
-    "deconvolution",
-    "channel",
-    "fusion",
-)
 
 
 def _file(flag: str, about: str, **more: Any) -> Any:
@@ -49,7 +33,7 @@ def _scratch_for(path: str, scratch: str | None) -> Any:
 @click.option(
     "--problem",
     "kind",
-    type=click.Choice(KINDS),
+    type=click.Choice(list(KINDS)),
     metavar="KIND",
     help=f"By default, it follows from the files given. One of: {', '.join(KINDS)}.",
 )
@@ -138,9 +122,7 @@ def import_(
                 f"--delimiter takes one character, tab or space, not {style['delimiter']!r}."
             )
     with _scratch_for(path, scratch) as folder:
-        importer = importing.Importer(
-            importing.kind_of(kind, given), given, Reading(folder, **style)
-        )
+        importer = importing.Importer(kind_of(kind, given), given, Reading(folder, **style))
         problem = importer.problem().to_zarr(path)
     options.print_lines({"problem": type(problem).__name__} | problem._lines() | importer.lines)
     for note in importer.reading.notes:
@@ -252,11 +234,9 @@ def simulate(
             x = inputs.dense(
                 opening.array(source, Reading(folder)).load(), source, tuple(range(2, 9))
             )
-        shape, x = (
-            x.shape,
-            x.reshape(-1, x.shape[-1]).astype(
-                np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype)
-            ),
+        shape = x.shape
+        x = x.reshape(-1, x.shape[-1]).astype(
+            np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype)
         )
     else:
         shape = checked_shape(shape)

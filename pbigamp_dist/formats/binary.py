@@ -25,11 +25,9 @@ class Mapped:
 
     def __init__(self, path: str) -> None:
         self._path, whole = path, np.load(path, mmap_mode="r")
-        self.shape, self.dtype, self.by_columns = (
-            whole.shape,
-            whole.dtype.newbyteorder("="),
-            np.isfortran(whole),
-        )
+        self.shape = whole.shape
+        self.dtype = whole.dtype.newbyteorder("=")
+        self.by_columns = np.isfortran(whole)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return np.array(np.load(self._path, mmap_mode="r")[key], self.dtype)
@@ -129,9 +127,7 @@ def zarr(path: str, name: str | None, reading: Reading) -> Variable:
 
 
 def _from_tree(path: str, name: str | None, root: Any, group_type: Any) -> Variable:
-    """A group of data, indices and indptr, with a shape, is one sparse matrix, as AnnData writes
-    it.
-    """
+    """As in AnnData, a group of data, indices and indptr, with a shape, is a sparse matrix."""
     nodes: dict[str, Any] = {}
 
     def walk(group: Any, prefix: str) -> None:

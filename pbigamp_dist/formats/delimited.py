@@ -83,8 +83,7 @@ class Delimited:
             return declared[1]
         body = [x[:4096] for x in lines[len(lines) // 2 :]]
         if body and all(map(_DECIMAL_COMMA.fullmatch, body)) and self.reading.decimal != ".":
-            # One column with decimal commas, or two of whole numbers? Take the first only on
-            # evidence.
+            # One column with decimal commas, or two of whole numbers? The first needs evidence.
             data = [x for x in lines if _DECIMAL_COMMA.fullmatch(x)]
             titles = lines[: lines.index(data[0])]
             single = any("," not in x for x in data + titles[-1:]) or any(

@@ -165,9 +165,7 @@ def _as_text(label: Any) -> Any:
 
 
 def _csv(file: IO[bytes], name: str, array: Any, labels: dict[str, np.ndarray], order: str) -> None:
-    """A row of the file for each row of the matrix: frames are flattened as they were for the
-    solve.
-    """
+    """A line for each row of the matrix: frames are flattened as they were for the solve."""
     shape, stem = tuple(array.shape), name.removesuffix("_var")
     down = {"c": None, "column_offsets": "columns"}.get(stem, "rows")
     rows = labels.get(down or "")

@@ -57,10 +57,8 @@ class _Listing:
         for block in text.blocks(self.path, self.reading):
             first, seen = seen, seen + block.count("\n")
             if seen > self.skip:
-                block, first = (
-                    block.split("\n", max(self.skip - first, 0))[-1],
-                    max(first, self.skip),
-                )
+                block = block.split("\n", max(self.skip - first, 0))[-1]
+                first = max(first, self.skip)
                 table = self._quickly(block) if len(block) > WORTH_ARROW else None
                 if table is None or not self._fits(table[:, : self.indices], shape):
                     table = self._carefully(block, first + 1, shape)
@@ -165,11 +163,9 @@ def _head(path: str, reading: Reading) -> tuple[list[str], list[int], int]:
 
 def matrix_market(path: str, name: str | None, reading: Reading) -> Variable:
     (kind, layout, field, symmetry), sizes, skip = _head(path, reading)
-    shape, dense, mirror = (
-        tuple(sizes[: 1 + (kind == "matrix")]),
-        layout == "array",
-        MIRRORS[symmetry],
-    )
+    shape = tuple(sizes[: 1 + (kind == "matrix")])
+    dense = layout == "array"
+    mirror = MIRRORS[symmetry]
     skew = int(symmetry == "skew-symmetric")
     if mirror and shape != shape[:1] * 2:
         raise InputError(f"{path} is called {symmetry}, but its shape {shape} is not square.")
@@ -231,10 +227,8 @@ def frostt(path: str, name: str | None, reading: Reading) -> Variable:
     """It states no shape, so each axis ends at its largest index."""
     listing, shape, count = _Listing(path, reading, 0, 3, 1), np.zeros(3, np.int64), 0
     for table in listing.tables((2**40,) * 3):
-        shape, count = (
-            np.maximum(shape, table[:, :3].max(axis=0).astype(np.int64)),
-            count + len(table),
-        )
+        shape = np.maximum(shape, table[:, :3].max(axis=0).astype(np.int64))
+        count = count + len(table)
     if not count:
         raise InputError(f"{path} has no entries.")
     sizes = tuple(shape.tolist())

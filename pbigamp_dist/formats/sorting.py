@@ -24,10 +24,8 @@ class SortedRows(RowMatrix):
     def __init__(
         self, batches: Iterable[Batch], shape: tuple[int, int], dtype: Any, scratch: str
     ) -> None:
-        self.shape, self.dtype = (
-            shape,
-            np.result_type(dtype, np.float32 if np.dtype(dtype).kind in "fc" else float),
-        )
+        self.shape = shape
+        self.dtype = np.result_type(dtype, np.float32 if np.dtype(dtype).kind in "fc" else float)
         index = np.uint32 if max(shape) < 2**32 else np.int64
         self._record = np.dtype([("row", index), ("column", index), ("value", self.dtype)])
         self.indptr, in_order, last = np.zeros(shape[0] + 1, np.int64), True, 0

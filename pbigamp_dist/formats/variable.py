@@ -126,10 +126,8 @@ def from_coordinates(label: str, shape: Any, read: Callable[[slice], Any], value
         for start in range(0, count, BATCH):
             span = slice(start, min(start + BATCH, count))
             with blamed(label):
-                coords, found = (
-                    tuple(np.asarray(x, np.int64) for x in read(span)),
-                    np.asarray(values[span]),
-                )
+                coords = tuple(np.asarray(x, np.int64) for x in read(span))
+                found = np.asarray(values[span])
             inside = all(
                 len(x) == len(found) and x.min() >= 0 and x.max() < n for x, n in zip(coords, shape)
             )

@@ -111,8 +111,7 @@ class Adaptive(Damping):
 
 @dataclass(frozen=True)
 class Guarded(Damping):
-    """Long steps, watched through the error on fresh measurements, which every pass yields for
-    free.
+    """Long steps, watched through the error on fresh measurements, which each pass yields.
 
     If that rises `tolerance_db` above its best, the run goes back there with a shorter step.
     If it stands still while the iterate keeps moving, the run is oscillating, and the step shrinks;

@@ -91,10 +91,8 @@ class Driver:
             if rank.is_learned(self.setup):
                 rank.prune(self.setup, attempt)
         elif attempt.best:
-            attempt.current, attempt.latest = (
-                attempt.anchor or attempt.best.iterate,
-                attempt.best.reading,
-            )
+            attempt.current = attempt.anchor or attempt.best.iterate
+            attempt.latest = attempt.best.reading
             search, age = attempt.search, attempt.current.age
             search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self._record("step" if attempt.pace.accepted else "rejected", work.step)

@@ -46,8 +46,7 @@ def room(setup: Setup, at: Iterate) -> int:
     """How many more components there could be."""
     model = setup.model
     assert isinstance(model, Factors)
-    # Nearer to full rank, variances per entry no longer describe the error, and it would read too
-    # low.
+    # Nearer to full rank, variances per entry fail to describe the error, which would read low.
     most = setup.rank or (min(model.height, model.frames) + 1) // 2
     return most - (of(setup, at) or 0)
 
@@ -96,21 +95,17 @@ def grow(setup: Setup, attempt: Attempt, execute: Execute, key: tuple[int, ...])
     rank = of(setup, at) or 0
     place, totals = execute(spectrum.Listen(setup.dtype), at.place)
     assert isinstance(setup.model, Factors)
-    known, probes = (
-        at.shared.blocks["b"].mean[:, setup.model.pinned :],
-        max(rank, FIRST_PROBES // 2),
-    )
+    known = at.shared.blocks["b"].mean[:, setup.model.pinned :]
+    probes = max(rank, FIRST_PROBES // 2)
     found = look(setup.model, known, execute, place, totals, probes, POWER_ITERATIONS, key)
     count = min(found.significant, room(setup, at)) if found else 0
     if found and count:
         attempt.current, search.changed = extended(setup, at, execute, found, count), at.age
     paid_off = count and rank > search.rank
     search.interval = PROBATION + 1 if paid_off else 2 * max(search.interval, PROBATION)
-    search.due, search.error_db, search.rank = (
-        at.age + search.interval,
-        attempt.latest.error_db,
-        rank,
-    )
+    search.due = at.age + search.interval
+    search.error_db = attempt.latest.error_db
+    search.rank = rank
 
 
 def look(

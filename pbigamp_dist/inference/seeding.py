@@ -15,8 +15,7 @@ from .rounds import Round, Slots
 
 @dataclass(frozen=True)
 class Seed(Round):
-    """Beliefs drawn around the priors, or around a guess: a (mean, variance or None) for some
-    blocks.
+    """Beliefs drawn around the priors, or around some blocks' guessed (mean, variance or None).
 
     `jitter` is the draws' size and `doubt` the variance, both relative to the prior's.
     """

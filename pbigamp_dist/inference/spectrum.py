@@ -21,8 +21,7 @@ from .rounds import MEMORY, Place, Round, Slots
 from .seeding import normal
 from .step import Forward
 
-# Rows and columns with less than this share of the mean energy or precision are not scaled up
-# further.
+# Rows and columns below this share of the mean energy or precision are scaled up no further.
 THIN = 0.3
 # Noise alone reaches the Marchenko-Pastur edge, give or take this factor.
 MARGIN = 1.04
@@ -72,10 +71,8 @@ class Listen(Round):
         kept = {}
         if model.keeps_residual:
             residual = model.residual(sums)
-            kept, sums = (
-                {"gradient": residual[0]},
-                _margins(model, tile, residual, vars(residual[1])["values"]),
-            )
+            kept = {"gradient": residual[0]}
+            sums = _margins(model, tile, residual, vars(residual[1])["values"])
         return {"residual": kept | {"margins": sums["frames"]}}, {"margins": sums["rows"]}
 
 
@@ -171,7 +168,7 @@ def beneath(heights: Array, rows: int, columns: int) -> tuple[Array, Array, Arra
     """What singular pairs hold of the truth, if they are those of a low-rank matrix in white noise.
 
     Returns the true squared singular values over those seen, and the squared cosines of the left
-    and of the right vectors with the true ones (Benaych-Georges and Nadakuditi, 2012).
+    and of the right vectors with the true ones, in the limit of a large matrix.
     """
     seen = (np.maximum(heights, 1) * (rows**0.5 + columns**0.5)) ** 2
     excess, size = seen - rows - columns, float(rows) * columns

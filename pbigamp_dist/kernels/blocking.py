@@ -189,7 +189,7 @@ def _sort(
     for row in range(len(indptr) - 1):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             # Stores that miss the cache wait one after another, while prefetches overlap.
-            later = places[np.uint64(min(np.int64(k) + SORT_AHEAD, len(places) - 1))]
+            later = places[np.minimum(k + np.uint64(SORT_AHEAD), np.uint64(len(places) - 1))]
             soon = ends[np.uint64((later - origin) >> shift)]
             prefetch(index, soon, 1)
             prefetch(values, soon, 1)

@@ -94,10 +94,8 @@ def _launch(variant: Variant, name: str, blocks: int, threads: int, *arguments: 
 
 def blocked(blocks: Any, x: Array, z: Array, transposed: bool) -> None:
     dtype = np.result_type(x.dtype, np.complex64) if x.shape[-1] == 4 else x.dtype
-    variant, count = (
-        Variant("blocked", dtype.name, blocks.values.dtype.name),
-        -(-blocks.nonzeros // BLOCKED_RUN),
-    )
+    variant = Variant("blocked", dtype.name, blocks.values.dtype.name)
+    count = -(-blocks.nonzeros // BLOCKED_RUN)
     sizes = len(blocks.bases), int(blocks.column_bits)
     _launch(
         variant, "adjoint" if transposed else "forward", count, THREADS, *blocks[:4], *sizes, x, z

@@ -69,8 +69,7 @@ def _spike_and_slab(
             on_var = slab / gain
             on_mean = on_var * field[n]
             exponent = scale * (on_mean * field[n].conjugate()).real
-            # exp(-exponent) as a power of two times a series, because calling exp stops
-            # vectorising.
+            # exp(-exponent) as a power of two times a series: a call would stop vectorising.
             x = -min(exponent, real(2 * NEGLIGIBLE))
             twos = np.rint(x * real(1 / math.log(2)))
             rest, decay = x - twos * real(math.log(2)), real(0)

@@ -50,10 +50,8 @@ class _Writer:
     def __init__(self, context: Any, builder: Any, kinds: Any, args: Any, adjoint: bool) -> None:
         self.context, self.builder, self.kinds, self.args = context, builder, kinds, args
         self.adjoint, self.lanes, real = adjoint, _lanes(kinds[3]), kinds[4].dtype
-        self.real, self.circular = (
-            context.get_data_type(real),
-            kinds[1].dtype in types.complex_domain,
-        )
+        self.real = context.get_data_type(real)
+        self.circular = kinds[1].dtype in types.complex_domain
         self.partners = {GROUP: PARTNERS[self.lanes * real.bitwidth // 8], 1: [(0,)]}
 
     def entry(self, side: int, index: Any) -> Any:

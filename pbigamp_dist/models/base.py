@@ -104,9 +104,7 @@ class Model(Part, ABC):
     def adjoint(
         self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
     ) -> None:
-        """Add this shard's terms to each tile's sums, which start empty: by default a Pull per
-        block.
-        """
+        """Add a shard's terms to each tile's sums, which start empty: by default a Pull a block."""
 
     def tiles(self) -> list[slice]:
         """The range of each tile along the tiled blocks' first axis. All but the last are equal."""

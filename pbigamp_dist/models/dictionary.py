@@ -15,10 +15,7 @@ TWINS = 0.99
 
 @dataclass(frozen=True)
 class Dictionary(Product):
-    """A run sticks when two atoms settle on one, and another is missed.
-
-    So one twin is sent away.
-    """
+    """A run sticks when two atoms settle on one and another is missed, so one twin is sent away."""
 
     def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
         shared = super().adjust(shared, totals, given)

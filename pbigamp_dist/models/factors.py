@@ -1,5 +1,4 @@
-"""What all models of a matrix X = b @ c.T share: the sums, the gauge and the dropping of
-components.
+"""What all models of a matrix X = b @ c.T share: the sums, the gauge and dropping components.
 
 b has shape (K, rank) and is shared. c has shape (L, rank) and is tiled.
 """
@@ -34,9 +33,7 @@ class Factors(Model):
 
     @property
     def keeps_residual(self) -> bool:
-        """Whether a tile's Residual is no larger than the tile, so that searching it needs no
-        passes.
-        """
+        """Whether a tile's Residual is small enough to keep, so that a search needs no passes."""
         return False
 
     @property

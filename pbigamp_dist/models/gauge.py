@@ -81,10 +81,8 @@ class _Factor:
 
     def __init__(self, sums: Totals, retreats: bool, basis: Any = None, free: Any = None) -> None:
         size, self.count = len(sums["var"]), sums["count"]
-        self.var, self.measured_var = (
-            sums["var"] / self.count,
-            sums["weighted_var"] / (sums["precision"] + TINY),
-        )
+        self.var = sums["var"] / self.count
+        self.measured_var = sums["weighted_var"] / (sums["precision"] + TINY)
         self.retreat = _retreat(sums["gram"], size, basis, free) if retreats else None
         mixing = np.concatenate([_eye(size) - (self.retreat if retreats else 0), _eye(size)])
         self.gram = conj(mixing).T @ sums["gram"] @ mixing / self.count

@@ -81,9 +81,7 @@ class Generated(Operator):
 
 @dataclass(frozen=True)
 class _Transform(Generated):
-    """Each frame gets its own random signs, an orthonormal transform, and its own choice of
-    outputs.
-    """
+    """An orthonormal transform of each frame, with its own random signs and choice of outputs."""
 
     @property
     def length(self) -> int:

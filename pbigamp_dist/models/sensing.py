@@ -14,8 +14,7 @@ from .operators import Operator, Stored
 
 @dataclass(frozen=True)
 class Sensing(Factors):
-    """Variances pass through |phi|^2, which leaves out the terms between nonzeros of one row of
-    phi.
+    """Variances pass through |phi|^2, which leaves out the terms between a row's nonzeros.
 
     The cross term takes each component's variances as uniform, which saves a third product.
     """

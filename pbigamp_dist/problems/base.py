@@ -68,11 +68,9 @@ class Problem:
         likelihood: Likelihood | None = None,
         dtype: Any = None,
     ) -> None:
-        parts, likelihood, priors = (
-            list(shards),
-            inputs.checked_likelihood(likelihood),
-            priors or {},
-        )
+        parts = list(shards)
+        likelihood = inputs.checked_likelihood(likelihood)
+        priors = priors or {}
         if not parts or any("y" not in shard.arrays for shard in parts):
             raise InputError("A problem needs at least one shard, and each needs arrays['y'].")
         if unknown := priors.keys() - model.unknowns().keys():
@@ -270,10 +268,8 @@ def open_problem(path: Any) -> Problem:
     register_all()
     description, source = shards.open_store(files.locate(path))
     problem = object.__new__(Problem._kinds.get(description.kind, Problem))
-    problem._setup, problem._layout, problem._summary = (
-        description.setup,
-        description.layout,
-        description.summary,
-    )
+    problem._setup = description.setup
+    problem._layout = description.layout
+    problem._summary = description.summary
     problem._pending, problem._source = None, source
     return problem

@@ -37,8 +37,7 @@ class SparseTensor:
 
 
 class Bilinear(Problem):
-    """Recover b and c from y ~ einsum("mij,i,j", tensor, b, c) + linear_b @ b + linear_c @ c +
-    offset.
+    """Recover b and c from y ~ (tensor @ c) @ b + linear_b @ b + linear_c @ c + offset.
 
     The tensor is a NumPy or `sparse` array, or a Dask array of either. Nothing is conjugated.
     The priors default to zero-mean Gaussians of learned variance.

@@ -22,9 +22,7 @@ PHASES = 64
 
 
 def start(y: np.ndarray, taps: int, length: int, symbols: Prior) -> dict[str, Any]:
-    """b and c for signals of this length, or nothing if there are too few snapshots or too long
-    ones.
-    """
+    """b and c for signals of this length, or nothing if snapshots are too few or too long."""
     if y.ndim < 2 or y.shape[1] < 2 or taps < 2 or taps + length > LONGEST_BLOCK or not y.any():
         return {}
     size = np.sqrt(power(y).mean())
@@ -92,12 +90,10 @@ def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarr
             ridge *= 5
         else:
             break
-        gained, (b, noise), (cost, matrix, inverse), ridge = (
-            cost - found[0],
-            trial,
-            found,
-            ridge / 5,
-        )
+        gained = cost - found[0]
+        b, noise = trial
+        cost, matrix, inverse = found
+        ridge = ridge / 5
         if gained < LEAST_GAIN:
             break
     return cost, b, noise

@@ -56,10 +56,8 @@ class Fusion(Problem):
                 scipy.sparse.eye_array(size) if x is None else x
                 for x, size in zip((f, g), image.shape)
             )
-            (rows, height), (frames, columns) = (
-                inputs.shape_of(f, f"F of camera {n}"),
-                inputs.shape_of(g, f"G of camera {n}"),
-            )
+            rows, height = inputs.shape_of(f, f"F of camera {n}")
+            frames, columns = inputs.shape_of(g, f"G of camera {n}")
             if (rows, columns) != image.shape:
                 raise InputError(
                     f"Camera {n} has Y of shape {image.shape}, but its F and G make "

@@ -23,8 +23,7 @@ from .building import even_cuts, power_of_two_above
 # A shard's z, paired with its variance, should stay in the second-level cache...
 SHARD_BYTES_OF_Z = 1 << 19
 SHARD_NONZEROS = 1 << 22
-# ...but every shard streams all the X that it touches, so a large X gets shards that are this much
-# larger.
+# ...but each streams all the X that it touches, so a large X gets shards this much larger.
 MOST_ENLARGED = 2
 # Less work than this is not worth a shard, or a thread, of its own.
 LEAST_WORK = 1 << 20
@@ -36,26 +35,20 @@ class RowMatrix:
     """A CSR matrix whose rows can be taken in any order. `formats` has one that lies on disk."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape, self.dtype, self.indptr = (
-            matrix,
-            matrix.shape,
-            matrix.dtype,
-            matrix.indptr,
-        )
+        self._matrix = matrix
+        self.shape = matrix.shape
+        self.dtype = matrix.dtype
+        self.indptr = matrix.indptr
 
     def take(self, rows: slice | np.ndarray) -> Any:
         if not isinstance(rows, slice):
             return self._matrix[rows]
         pointers = self.indptr[rows.start : rows.stop + 1]
-        span, part = (
-            slice(pointers[0], pointers[-1]),
-            scipy.sparse.csr_array((len(pointers) - 1, self.shape[1])),
-        )
-        part.data, part.indices, part.indptr = (
-            self._matrix.data[span],
-            self._matrix.indices[span],
-            pointers - pointers[0],
-        )
+        span = slice(pointers[0], pointers[-1])
+        part = scipy.sparse.csr_array((len(pointers) - 1, self.shape[1]))
+        part.data = self._matrix.data[span]
+        part.indices = self._matrix.indices[span]
+        part.indptr = pointers - pointers[0]
         return part
 
 
@@ -150,10 +143,8 @@ class Packer:
         block, grid = phi.take(rows), self.grid
         numbers = offset + (np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)
         data = block.data
-        sums, norms = (
-            np.zeros(len(numbers), np.result_type(data, np.float64)),
-            np.zeros(len(numbers)),
-        )
+        sums = np.zeros(len(numbers), np.result_type(data, np.float64))
+        norms = np.zeros(len(numbers))
         blocking.row_sums(block.indptr, data, sums, norms)
         if not np.isfinite(norms).all():
             inputs.require_finite_rows(block, "phi", numbers)

@@ -192,10 +192,8 @@ class _Given:
             self.kind, self.nonzeros = "file", phi.indptr[-1]
         elif inputs.is_dask(phi):
             sample = inputs.csr(phi.blocks[0, 0].compute(), "A chunk of phi")
-            self.kind, self.nonzeros = (
-                "dask",
-                sample.nnz * (count * columns) / max(math.prod(sample.shape), 1),
-            )
+            self.kind = "dask"
+            self.nonzeros = sample.nnz * (count * columns) / max(math.prod(sample.shape), 1)
         elif inputs.is_implicit(phi):
             self.kind = "implicit"
         elif not isinstance(phi, Generated):

@@ -15,8 +15,7 @@ from ..models.base import ranges, tile_width
 from ..models.generated import DCT, Generated, Hadamard, RandomSparse, scramble
 from .rows import SHARD_NONZEROS
 
-# Outliers are uniform up to this size, as in the paper. An entry of the low-rank part has variance
-# `rank`.
+# Outliers are uniform up to this size, as in the paper. The low-rank part has variance `rank`.
 OUTLIER_SIZE = 10.0
 BLOCK_ROWS = 1 << 16
 TRANSFORMS: dict[str, Any] = {"hadamard": Hadamard, "dct": DCT, "seeded": RandomSparse}
@@ -99,10 +98,8 @@ class Camera:
             return operator, self._noisy(np.random.default_rng([self.seed, 1]), operator.measure(x))
         import dask
 
-        whole, block = (
-            dask.delayed(x, name=f"scene-{id(x)}", traverse=False),
-            dask.delayed(self._block),
-        )
+        whole = dask.delayed(x, name=f"scene-{id(x)}", traverse=False)
+        block = dask.delayed(self._block)
         return [
             block(whole, number, *plan) for number, plan in enumerate(self._blocks(*x.shape))
         ], None

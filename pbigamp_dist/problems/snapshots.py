@@ -209,10 +209,8 @@ class InputGains(_Snapshots):
         rows, size = inputs.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, a)
         _require_rows(rows, "a", y)
-        fields, defaults = (
-            (inputs.matrix(a, "a", dtype),),
-            (Gaussian(1.0, 0.1), BernoulliGaussian()),
-        )
+        fields = (inputs.matrix(a, "a", dtype),)
+        defaults = (Gaussian(1.0, 0.1), BernoulliGaussian())
         self._finish(
             gains.InputGains, fields, y, (size, size), (prior_b, prior_c), defaults, shards, dtype
         )
@@ -273,10 +271,8 @@ class BlindDeconvolution(_Snapshots):
         y, dtype = self._begin(y, likelihood, dtype)
         if inputs.whole_number(taps, "taps") > len(y):
             raise InputError(f"A filter of {taps} taps is longer than y, which has {len(y)} rows.")
-        sizes, defaults = (
-            (int(taps), len(y) if circular else len(y) - taps + 1),
-            (Gaussian(0.0, 1.0), BernoulliGaussian()),
-        )
+        sizes = (int(taps), len(y) if circular else len(y) - taps + 1)
+        defaults = (Gaussian(0.0, 1.0), BernoulliGaussian())
         self._finish(Convolution, (len(y),), y, sizes, (prior_b, prior_c), defaults, shards, dtype)
 
 

@@ -42,7 +42,7 @@ class _Table(Problem):
         *,
         offsets: bool = False,
         outliers: bool = False,
-        any_rank: bool = False,
+        model: type[Product] = Product,
     ) -> None:
         likelihood, folded = inputs.checked_likelihood(likelihood), None
         if getattr(table, "ndim", 2) > 2 and isinstance(table, np.ndarray):
@@ -52,11 +52,10 @@ class _Table(Problem):
             raise InputError("The table is empty: none of its entries is observed.")
         height, frames = checked_shape(seen.shape)
         require_proportion(seen.shape, seen.count, outliers)
-        rank = (
-            inputs.whole_number(rank, "rank")
-            if any_rank
-            else inputs.checked_rank(rank, height, frames)
-        )
+        if model is Dictionary:  # it may have more atoms than dimensions
+            rank = inputs.whole_number(rank, "atoms")
+        else:
+            rank = inputs.checked_rank(rank, height, frames)
         dtype = inputs.working_dtype(dtype, likelihood, seen)
         chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
         offsets = offsets and gauged and min(height, frames) > 1
@@ -76,15 +75,8 @@ class _Table(Problem):
             offsets=offsets,
             labels=seen.labels,
         )
-        setup = Setup(
-            (Dictionary if any_rank and not gauged else Product)(
-                height, frames, width, gauged, offsets, dense
-            ),
-            chosen,
-            remaining,
-            dtype.name,
-            rank,
-        )
+        product = (Product if gauged else model)(height, frames, width, gauged, offsets, dense)
+        setup = Setup(product, chosen, remaining, dtype.name, rank)
         if seen.grid is not None and seen.count == height * frames:
             pieces: Any = [
                 (seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))
@@ -168,9 +160,7 @@ class RobustPCA(_Table):
 
 
 class DictionaryLearning(_Table):
-    """Find `atoms` columns b such that each column of the table combines few of them: table ~ b @
-    c.
-    """
+    """Find `atoms` columns b of which each column of the table combines few: table ~ b @ c."""
 
     def __init__(
         self,
@@ -185,7 +175,7 @@ class DictionaryLearning(_Table):
         dtype: Any = None,
     ) -> None:
         priors = prior_b or Gaussian(0.0, 1.0), prior_c or BernoulliGaussian()
-        self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, any_rank=True)
+        self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, model=Dictionary)
 
     def _habits(self) -> Habits:
         return Habits(Guarded(0.4, roams=True), 8000, restarts=9, attempt_passes=600, annealing=400)

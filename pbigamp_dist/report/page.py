@@ -36,11 +36,9 @@ def render(path: str) -> str:
     figures: list[tuple[str, str, str]] = []
     if content["finished"]:
         result = open_result(path)
-        history, verdict, settings = (
-            [vars(x) for x in result.history],
-            _verdict(result),
-            dict(result._record.settings),
-        )
+        history = [vars(x) for x in result.history]
+        verdict = _verdict(result)
+        settings = dict(result._record.settings)
         tables["What was found"] = {key: x for key, x in result._lines().items() if key != "advice"}
         if result.rank is None:
             figures.append(

@@ -1,4 +1,1 @@
-"""Runs the algorithm's rounds as Dask graphs, within a memory plan.
-
-It knows no particular model.
-"""
+"""Runs the algorithm's rounds as Dask graphs, within a memory plan, for any model."""

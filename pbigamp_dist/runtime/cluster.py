@@ -29,9 +29,7 @@ SETTINGS = {
 
 
 def dask_setup(worker: Any) -> None:
-    """A preload for workers: leave signals to the driver, which needs them alive for its
-    checkpoint.
-    """
+    """A preload. Workers leave signals to the driver, which needs them alive for its checkpoint."""
     with contextlib.suppress(ValueError):  # a worker that is a thread has no signals of its own
         for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)

@@ -40,8 +40,7 @@ class Host:
 
 
 class Gpu(Host):
-    """Shards are copied from pinned memory on a stream of their own, by the thread that reads
-    ahead.
+    """The thread that reads ahead copies shards from pinned memory, on a stream of its own.
 
     So a copy overlaps the kernels of the shard before, and the computing thread never waits on the
     GPU.

@@ -139,10 +139,8 @@ class GraphRunner(ABC):
 
     def _account(self) -> None:
         """Split the time since the last pass as the average lane spent it."""
-        now, mean = (
-            time.perf_counter(),
-            {k: x / len(self.hosts) for k, x in self._spent.seconds.items()},
-        )
+        now = time.perf_counter()
+        mean = {k: x / len(self.hosts) for k, x in self._spent.seconds.items()}
         self.seconds = {
             "seconds": now - self._mark,
             "reading": mean["reading"],

@@ -90,9 +90,7 @@ class Vault:
                     self._vacant.setdefault(key[0], []).append(value.path)
 
     def _spill(self, key: Key, value: Any) -> _Spilled:
-        """Over the file of a version that was dropped, because fresh pages cost more than filling
-        them.
-        """
+        """Over the file of a dropped version, because fresh pages cost more than filling them."""
         with self._lock:
             used = self._vacant[key[0]].pop() if self._vacant.get(key[0]) else None
         path = used or os.path.join(self._spill_folder(), "-".join(map(str, key)))

@@ -152,10 +152,8 @@ def _plan(
     shared = per_tile = 0
     for shape, tiled in model.unknowns().values():
         row = math.prod(length or rank for length in shape[1:])
-        shared, per_tile = (
-            shared + (not tiled) * shape[0] * row,
-            per_tile + tiled * tiles[0].stop * row,
-        )
+        shared = shared + (not tiled) * shape[0] * row
+        per_tile = per_tile + tiled * tiles[0].stop * row
     belief, memory = 2 * number + real, number + 3 * real
     message, temporary = (count * number for count in model.footprint(rank))
     residual = message / 2 if getattr(model, "keeps_residual", False) else 0
@@ -164,11 +162,9 @@ def _plan(
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
     sent = [len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings]
     for lane, (host, share) in enumerate(zip(hosts, dealt.shards)):
-        mine, owned, private = (
-            [infos[index] for index in share],
-            len(dealt.owned(lane)),
-            set(dealt.private[lane]),
-        )
+        mine = [infos[index] for index in share]
+        owned = len(dealt.owned(lane))
+        private = set(dealt.private[lane])
         crossed = len({tile for info in mine for tile in info.tiles} - private)
         gathered = sum(count for x, count in zip(dealt.crossings, sent) if x.owner == lane)
         held_open = max(len(private.intersection(info.tiles)) for info in mine)

@@ -189,8 +189,7 @@ class RemoteRunner(GraphRunner):
         fetching = asyncio.ensure_future(self._client.gather(futures, asynchronous=True))
         while not (await asyncio.wait([fetching], timeout=POLL_SECONDS))[0]:
             if gone := set(self._used) - set(await self._client.scheduler.ncores()):
-                # It ends when the futures are cancelled. Cancelled itself, it would leave
-                # tracebacks.
+                # It ends with the futures. Cancelled itself, it would leave tracebacks.
                 fetching.add_done_callback(lambda x: x.cancelled() or x.exception())
                 raise WorkersLost(", ".join(sorted(gone)))
         return list(fetching.result())

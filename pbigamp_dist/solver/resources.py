@@ -49,10 +49,8 @@ class Resources:
         infos = problem._shards().infos
         if workers is None:
             small = sum(map(weight, infos)) < LEAST_PARALLEL_WORK
-            threads, limits = (
-                [self.threads or (1 if small else cores())],
-                [self.memory_limit or memory()],
-            )
+            threads = [self.threads or (1 if small else cores())]
+            limits = [self.memory_limit or memory()]
         else:
             threads = [min(self.threads or x.threads, x.threads) for x in workers]
             limits = [

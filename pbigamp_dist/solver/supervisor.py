@@ -128,9 +128,7 @@ class Supervisor:
         )
 
     def _checkpoint(self, runner: GraphRunner) -> bool:
-        """A checkpoint that fails, as on a full disk, leaves the last one as it was, and the run
-        goes on.
-        """
+        """If it fails, as on a full disk, the last checkpoint stays and the run goes on."""
         assert self.job is not None
         try:
             self.job.save(

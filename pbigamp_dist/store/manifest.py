@@ -46,11 +46,9 @@ def read(path: str, kind: str | None = None) -> tuple[str, dict[str, Any]]:
                 f"{path} has format version {ours['version']}, but this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade pbigamp-dist."
             )
-        found, content, intact = (
-            ours["kind"],
-            ours["content"],
-            ours["sha256"] == digest(ours["content"]),
-        )
+        found = ours["kind"]
+        content = ours["content"]
+        intact = ours["sha256"] == digest(ours["content"])
     except StoreError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):

@@ -21,10 +21,8 @@ class ShardInfo:
 
     @classmethod
     def of(cls, name: str, shard: Any, seal: Seal | None = None) -> "ShardInfo":
-        rows, memory = (
-            len(shard.arrays["y"]),
-            size_in_bytes(shard) + shard.meta.get("derived_bytes", 0),
-        )
+        rows = len(shard.arrays["y"])
+        memory = size_in_bytes(shard) + shard.meta.get("derived_bytes", 0)
         return cls(name, rows, shard.meta.get("nonzeros", rows), tuple(shard.tiles), memory, seal)
 
     def entry(self) -> dict[str, Any]:

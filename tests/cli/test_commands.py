@@ -11,8 +11,6 @@ import scipy.sparse
 from PIL import Image
 
 import pbigamp_dist as pb
-from pbigamp_dist.cli import making
-from pbigamp_dist.formats import importing
 from pbigamp_dist.metrics import nmse_db
 
 IMPORT = "import --operator phi.mtx --measurements y.csv --shape 5 6 24 p"
@@ -151,7 +149,6 @@ def test_every_kind_imports_as_python_builds_it(cli, rng):
         np.testing.assert_allclose(
             np.load(f"a{n}.npz")["c"], pb.solve(problem, max_passes=5).c, atol=1e-9, err_msg=flags
         )
-    assert set(making.KINDS) == set(importing.KINDS)
 
 
 @pytest.mark.parametrize(

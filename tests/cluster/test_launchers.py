@@ -31,9 +31,7 @@ def problem(tmp_path, monkeypatch):
 
 @contextlib.contextmanager
 def namespace(*command):
-    """Runs a command that says when it is ready in a new network, and gives the prefix that enters
-    it.
-    """
+    """Runs a command in a new network until it says it is ready. Gives the prefix to enter it."""
     if subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
         pytest.skip("a private network needs root")
     command = command or ("sh", "-c", "ip link set lo up && echo ready && exec cat")

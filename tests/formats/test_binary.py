@@ -113,10 +113,8 @@ def test_public_matlab_files(shared_folder, tmp_path):
 
 def test_public_ratings(shared_folder, tmp_path):
     path = shared_folder / "formats" / "goodbooks_sample_ratings.csv"
-    found, wanted = (
-        opening.array(str(path), Reading(str(tmp_path)), table=True),
-        pandas.read_csv(path),
-    )
+    found = opening.array(str(path), Reading(str(tmp_path)), table=True)
+    wanted = pandas.read_csv(path)
     (rows, columns), values = next(found.batches())
     np.testing.assert_array_equal(
         np.c_[found.labels["rows"][rows], found.labels["columns"][columns], values], wanted

@@ -81,10 +81,8 @@ def test_each_structure_agrees_with_bilinear(name, circular, rng):
         for k, names in groups.items()
     }
     s, s_var = normal(rng, problem._summary.count, circular), rng.random(problem._summary.count)
-    (moments, pulls), (wanted, wanted_pulls) = (
-        sweep(problem, view, s, s_var),
-        sweep(general, flat, s, s_var),
-    )
+    moments, pulls = sweep(problem, view, s, s_var)
+    wanted, wanted_pulls = sweep(general, flat, s, s_var)
     exact = name in (*EXACT, "sensing")
     np.testing.assert_allclose(
         moments[: 3 if exact else 1], wanted[: 3 if exact else 1], atol=1e-10
