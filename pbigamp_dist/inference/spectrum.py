@@ -27,6 +27,8 @@ THIN = 0.3
 MARGIN = 1.04
 # A component hidden in the noise is taken to have this times the least energy that would show.
 HIDDEN = 1.5
+# Normal draws have a kurtosis of up to 3. Beyond this one, a few rows or frames dominate a vector.
+EVEN_KURTOSIS = 4.0
 
 Execute = Callable[[Round, Place], tuple[Place, Totals]]
 
@@ -140,9 +142,11 @@ class Multiply(Round):
             return {}, sums
         whiten, restore = _scales(kept["margins"], self.means)
         right = double(sums["product"]) * whiten
+        restored = right * restore
         totals = {
             "gram": right.T @ conj(right),
-            "restored": (right * restore).T @ conj(right * restore),
+            "restored": restored.T @ conj(restored),
+            "fourth": total(power(restored).sum(axis=1) ** 2),
             "energy": total(kept["margins"][:, :1] * whiten**2),
         }
         return {"right": right.astype(self.left.dtype)}, totals
@@ -157,6 +161,7 @@ class Spectrum:
     turn: Array  # from the tiles' restored right vectors to `right`
     right_power: Array
     heights: Array  # the singular values over the edge of the noise
+    lumps: Array  # see `_lump`
     means: tuple[float, float]
 
     @property
@@ -215,9 +220,21 @@ def analyse(
     size = np.sqrt(power(left).mean(axis=0))
     right_power = np.einsum("ik,ij,jk->k", conj(turn), totals["restored"], turn).real / model.frames
     factor = size * precision
-    return Spectrum(
-        place, left / size, conj(turn) * factor, right_power * factor**2, heights, means
+    lumps = np.maximum(
+        _lump((power(left / size) ** 2).mean(axis=0), model.height),
+        _lump(totals["fourth"] / model.frames / (right_power.sum() ** 2 or 1), model.frames),
     )
+    return Spectrum(
+        place, left / size, conj(turn) * factor, right_power * factor**2, heights, lumps, means
+    )
+
+
+def _lump(kurtosis: Array, length: int) -> Array:
+    """About the share of a vector's energy that lies in one entry, beyond chance.
+
+    That part rests on a few measurements, however far the vector stands above the noise.
+    """
+    return np.sqrt(np.maximum(kurtosis - EVEN_KURTOSIS, 0) / length)
 
 
 def _orthonormal(vectors: Array) -> Array:

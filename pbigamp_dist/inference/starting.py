@@ -26,6 +26,8 @@ OUTLIER_SHARE = 0.5
 LEAST_UNEXPLAINED = 0.2
 # If the weakest component found is this far above the noise, others are unlikely to lie just under.
 CLEAR = 1.5
+# Doubt on account of a lump is no echo of the measurements. Above this, no echo is taken out.
+SLIGHT_LUMP = 0.07
 # A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
 JITTER, DOUBT = 1.0, 2.0
 # With many measurements for each unknown, the first step would take that doubt for knowledge of the
@@ -202,6 +204,8 @@ class Starter:
         if not found or not (count := min(self._first_rank(found), rank.room(setup, at))):
             return at
         at = rank.extended(setup, at, self.execute, found, count, energy)
+        if found.lumps[:count].max() > SLIGHT_LUMP:
+            return at
         return at.replace(place=at.place | {MEMORY: place[MEMORY]})
 
     def _first_rank(self, found: Spectrum) -> int:

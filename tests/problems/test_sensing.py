@@ -182,3 +182,12 @@ def test_the_rank_in_noise_and_a_visible_failure(cases):
     assert (
         np.isfinite(result.low_rank).all() and result.error_db > -15 and "poor" in result.summary()
     )
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_frames_of_very_different_brightness(cases, seed):
+    rng = np.random.default_rng(seed)
+    b, c = rng.standard_normal((100, 5)), rng.standard_normal((120, 5))
+    x = b @ (c * np.exp(rng.standard_normal((120, 1)))).T
+    result = pb.solve(pb.LowRankPlusSparse(*cases.measure(x, "frames", seed=seed), x.shape))
+    assert nmse_db(result.low_rank + result.sparse, x) < -60
