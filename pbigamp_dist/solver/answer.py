@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import platform
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,8 @@ from .resources import Resources
 
 # A chunk of a shared array has about this many entries.
 CHUNK_ENTRIES = 1 << 22
+# A row or column is lost to outliers if they exceed this share of it, by so many entries.
+MOSTLY, LEAST_EXCESS = 0.6, 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,12 +44,15 @@ class Answer(Forward):
     ) -> tuple[Any, Totals]:
         z, spread, cross = model.forward(shard, inputs)
         likelihood: Any = measuring.likelihood_of(shard, self.likelihood, spread)
-        found = likelihood.outliers(shard.arrays["y"].astype(z.dtype), z, spread + cross)
+        y = shard.arrays["y"].astype(z.dtype)
+        found = likelihood.outliers(y, z, spread + cross)
         shape = model.frames_in(shard.tiles[0]), model.height
         sums[0].update(
             sparse=spread_out(shard, found[0], shape), sparse_var=spread_out(shard, found[1], shape)
         )
-        return None, {}
+        votes = to_host(spread_out(shard, (2 * abs(found[0]) > abs(y - z)) - MOSTLY, shape))
+        lost = int(np.sum(votes.sum(axis=1) > LEAST_EXCESS))
+        return None, {"row_votes": votes.sum(axis=0), "lost": lost}
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         view, sums = map_arrays(to_host, (self.view(model, slots), sums))
@@ -134,6 +140,7 @@ def deliver(
     metadata = _create(job.path, problem, arrays, record) if job else {}
     _, totals = runner.run(work, at.place)
     if work.sweeps:
+        _warn_of_lost_lines(int(np.sum(totals["row_votes"] > LEAST_EXCESS)), int(totals["lost"]))
         last = record.history[-1]
         record.history.append(
             last.replace(passes=last.passes + 1, event="answer", step=0.0, **runner.seconds)
@@ -146,6 +153,15 @@ def deliver(
         record,
         arrays | {name: np.concatenate([x[name] for x in tiles], axis=-1) for name in tiles[0]},
     )
+
+
+def _warn_of_lost_lines(rows: int, columns: int) -> None:
+    if rows or columns:
+        warnings.warn(
+            f"{rows:,} rows and {columns:,} columns were taken to be mostly outliers, so do not "
+            "rely on low_rank there. If they are just far larger than the rest, scale them down.",
+            stacklevel=1,
+        )
 
 
 def _create(

@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas
@@ -119,6 +120,36 @@ def test_real_tables(cases, name, most):
     mean, var = pb.solve(pb.Completion(seen)).predict(*np.nonzero(hidden))
     assert np.sqrt(np.mean((mean - table[hidden]) ** 2)) < most
     assert 0.85 <= np.mean(abs(mean - table[hidden]) < 1.645 * np.sqrt(var)) <= 0.97
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_table_with_one_dominant_row_on_any_split(cases, seed):
+    table = cases.table("hangzhou")
+    hidden = np.random.default_rng(seed).random(table.shape) < 0.2
+    mean, _ = pb.solve(pb.Completion(np.where(hidden, np.nan, table))).predict(*np.nonzero(hidden))
+    assert np.sqrt(np.mean((mean - table[hidden]) ** 2)) < 54
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_table_with_dominant_columns(seed):
+    rng = np.random.default_rng(seed)
+    b, c = rng.standard_normal((100, 5)), rng.standard_normal((120, 5))
+    table = b @ (c * np.exp(rng.standard_normal((120, 1)))).T
+    result = pb.solve(pb.Completion(np.where(rng.random(table.shape) < 0.4, table, np.nan)))
+    assert result.rank == 5 and nmse_db(result.low_rank, table) < -60
+
+
+def test_rows_and_columns_lost_to_outliers_are_told(rng):
+    table = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 80))
+    table += 20 * rng.standard_normal(table.shape) * (rng.random(table.shape) < 0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pb.solve(pb.RobustPCA(table, 3, shards=3))
+    table[[4, 9]] = 20 * rng.standard_normal((2, 80))
+    table[:, 70] = 20 * rng.standard_normal(60)
+    with pytest.warns(UserWarning, match="2 rows and 1 columns were taken to be mostly outliers"):
+        pb.solve(pb.RobustPCA(table, 3, shards=3))
 
 
 @pytest.mark.slow
