@@ -27,7 +27,7 @@ from .nonzeros import (
 )
 from .vectors import prefetch
 
-# How many entries ahead to ask for. The processor's own prefetcher stops at each page's end.
+# How many entries of x ahead to ask for.
 AHEAD = 384
 
 
@@ -90,7 +90,6 @@ def _by_columns(
         pace = ((high - low) * lanes * BATCH << 16) // (last - first)
         for n in range(first, whole, BATCH):
             prefetch(window, wanted >> 16, 3)
-            prefetch(codes, (n + AHEAD) * (4 // codes.itemsize), 1)
             wanted += pace
             if transposed:
                 batch_adjoint(codes, values, bits, like, window, z, n)

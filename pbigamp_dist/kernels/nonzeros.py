@@ -15,12 +15,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import FLAGS, INT, accumulate, pointer, shuffle
+from .vectors import FLAGS, INT, accumulate, ask_for, pointer, shuffle
 
 BATCH = 8
 """Nonzeros whose products are all formed before any is added, so that their loads overlap."""
 GROUP = 4
 """Nonzeros whose values are widened and squared together."""
+# How far ahead to ask for codes and values. The processor's own prefetcher stops at a page's end.
+AHEAD_BYTES = 1536
 # By the bytes of an entry, those of a group that share a register. With these partners, no weight
 # has to cross between a register's halves, which is slow.
 PARTNERS: dict[int, Any] = {8: [(0, 1), (2, 3)], 16: [(0, 2), (1, 3)], 32: [(0,), (1,), (2,), (3,)]}
@@ -147,6 +149,13 @@ class _Writer:
         total = self.builder.fadd(self.load(address), entry, flags=FLAGS)
         self.builder.store(total, address, align=4)
 
+    def ask_ahead(self, n: Any) -> None:
+        """For the codes and values that follow those of nonzero n."""
+        for kind, array in zip(self.kinds[:2], self.args):
+            data = self.context.make_array(kind)(self.context, self.builder, array).data
+            at = self.builder.shl(n, n.type(1)) if kind.dtype == types.uint16 else n
+            ask_for(self.builder, self.builder.gep(data, [at]), AHEAD_BYTES)
+
     def groups(self, first: Any, last: Any) -> Iterator[tuple[Any, Any]]:
         """Opens a loop over a row's groups, and then gives the last with the count to keep of it.
 
@@ -155,6 +164,7 @@ class _Writer:
         builder, size = self.builder, last.type(GROUP)
         final = builder.sub(last, size)
         with cgutils.for_range_slice(builder, first, final, size) as (n, _):
+            self.ask_ahead(n)
             yield n, None
         ahead = builder.urem(builder.sub(first, last), size)
         yield final, builder.sub(size, ahead)
@@ -179,6 +189,8 @@ def _scattered(count: int, adjoint: bool) -> Any:
     """So many nonzeros of any rows, from the one given on."""
 
     def write(writer: _Writer, n: Any) -> None:
+        if count > 1:
+            writer.ask_ahead(n)
         in_x, in_z = zip(*writer.addresses(n, count))
         sources, targets = (in_z, in_x) if adjoint else (in_x, in_z)
         terms = []

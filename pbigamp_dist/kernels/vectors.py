@@ -52,6 +52,14 @@ def accumulate(builder: Any, target: Any, *products: tuple[Any, Any]) -> None:
     builder.store(result, target, align=4)
 
 
+def ask_for(builder: Any, address: Any, offset: int) -> None:
+    """Prefetch the cache line that lies `offset` bytes beyond an address."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
+    call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    line = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [INT(offset)])
+    builder.call(call, [line, INT(0), INT(3), INT(1)])
+
+
 @intrinsic
 def add_scaled(_: Any, target: Any, i: Any, source: Any, j: Any, weight: Any, square: Any) -> Any:
     """target[i] += source[j], on entries of four lanes.
@@ -126,10 +134,7 @@ def prefetch(_: Any, array: Any, i: Any, lines: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         start = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for n in range(lines.literal_value):
-            line = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [INT(n * LINE_BYTES)])
-            builder.call(call, [line, INT(0), INT(3), INT(1)])
+            ask_for(builder, start, n * LINE_BYTES)
 
     return types.void(array, types.intp, lines), generate
