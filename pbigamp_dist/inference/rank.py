@@ -30,6 +30,8 @@ FIRST_PROBES, SPARE_PROBES = 16, 5
 POWER_ITERATIONS = 3
 # However high a component stands, it is doubted by this times its lump, within limits.
 LUMP_DOUBT, LEAST_DOUBT, MOST_DOUBT = 1.5, 0.01, 0.8
+# In a residual, the errors of the known components also stand high. Trusted, they would stay.
+LATER_DOUBT = 0.5
 
 
 def is_learned(setup: Setup) -> bool:
@@ -132,7 +134,8 @@ def extended(
     model, power = setup.model, found.right_power[:count]
     assert isinstance(model, Factors)
     share, *cosines = spectrum.beneath(found.heights[:count], model.height, model.frames)
-    doubt = np.clip(LUMP_DOUBT * found.lumps[:count], LEAST_DOUBT, MOST_DOUBT)
+    least = LATER_DOUBT if at.age else LEAST_DOUBT
+    doubt = np.clip(LUMP_DOUBT * found.lumps[:count], least, MOST_DOUBT)
     of_b, of_c = np.minimum(cosines, 1 - doubt)
     share *= min(1, energy / (share @ power))
     var = (1 - of_c) * np.maximum(share * power, 1e-12 * share[0] * power[0])

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import arrays_in
+from .. import likelihoods
+from ..arrays import Totals, arrays_in
 from ..likelihoods import Likelihood
 from ..models.base import Shared
 from ..models.factors import Factors
 from ..priors import Evidence, Gaussian, Prior
 from . import rank, spectrum, step
-from .rounds import MEMORY
+from .rounds import MEMORY, Place
 from .seeding import Seed
 from .spectrum import Execute, Spectrum
 from .state import Iterate, Options, Run, Setup, Summary
@@ -26,6 +27,9 @@ OUTLIER_SHARE = 0.5
 LEAST_UNEXPLAINED = 0.2
 # If the weakest component found is this far above the noise, others are unlikely to lie just under.
 CLEAR = 1.5
+# A likelihood that is not Gaussian distorts the back-projection, which adds components of up to
+# this share of the strongest one's height. True ones so weak are left to a later search.
+OVERTONE = 0.15
 # Doubt on account of a lump is no echo of the measurements. Above this, no echo is taken out.
 SLIGHT_LUMP = 0.07
 # A random start: the size of the draws, and the variance claimed for them, relative to the prior's.
@@ -183,7 +187,7 @@ class Starter:
         power = likelihood.signal_power(self.summary.scale)
         power = max(power - abs(mean) ** 2, 1e-12 * power)
         listen = spectrum.Listen(
-            setup.dtype, likelihood, (mean, power), writes=("residual", MEMORY)
+            setup.dtype, likelihood._for_start(), (mean, power), writes=("residual", MEMORY)
         )
         place, heard = self.execute(listen, {})
         power *= step.signal_share(self.summary, heard)
@@ -192,9 +196,7 @@ class Starter:
         while iterations >= 0 and rank.search_passes(model, iterations) > budget:
             iterations -= 1
         if iterations >= 0 and self.summary.nonzero:
-            probes = setup.rank + rank.SPARE_PROBES if setup.rank else rank.FIRST_PROBES
-            none = np.zeros((model.height, 0), setup.dtype)
-            found = rank.look(model, none, self.execute, place, heard, probes, iterations, self.key)
+            found = self._spectrum(model, place, heard, iterations)
             if found is None and not model.offsets:
                 return None
         outliers = found and "sparse" in setup.priors
@@ -208,10 +210,26 @@ class Starter:
             return at
         return at.replace(place=at.place | {MEMORY: place[MEMORY]})
 
+    def _spectrum(
+        self, model: Factors, place: Place, heard: Totals, iterations: int
+    ) -> Spectrum | None:
+        """Where looking takes no pass, look wider until the strong components run out."""
+        given, none = self.setup.rank, np.zeros((model.height, 0), self.setup.dtype)
+        probes = given + rank.SPARE_PROBES if given else rank.FIRST_PROBES
+        while True:
+            found = rank.look(model, none, self.execute, place, heard, probes, iterations, self.key)
+            if given or not model.keeps_residual or not found or len(found.heights) < probes:
+                return found
+            if found.heights[-1] < max(CLEAR, OVERTONE * found.heights[0]):
+                return found
+            probes *= 2
+
     def _first_rank(self, found: Spectrum) -> int:
         count = found.significant
         if not (count and found.heights[count - 1] > CLEAR):
             count += rank.SPARE_PROBES
+        if not isinstance(self.setup.likelihood, likelihoods.Gaussian):
+            count = min(count, int(np.sum(found.heights >= OVERTONE * found.heights[0])))
         return min(self.setup.rank or count, len(found.heights))
 
 

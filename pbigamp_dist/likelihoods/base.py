@@ -74,6 +74,10 @@ class Likelihood(Learnable, ABC):
         """The typical variance that the likelihood adds to z, for predictions."""
         return 0.0
 
+    def _for_start(self) -> "Likelihood":
+        """The likelihood whose response a spectral start is made from."""
+        return self
+
     def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
         """The summed squared error of p as a prediction, and the power to compare it with.
 

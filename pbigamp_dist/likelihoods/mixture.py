@@ -12,6 +12,8 @@ FIRST_RATE = 0.1
 # Outliers that were the majority, or no larger than the noise, would just swap names with it.
 RATE_LIMITS = (1e-8, 0.5)
 LEAST_CONTRAST = 4.0
+# For a start, residuals are cut off at so many standard deviations.
+CLIP = 1.5
 STATISTICS = "outliers", "seen", "expected", "outliers_seen", "outliers_expected", "misfit", "power"
 
 
@@ -52,6 +54,9 @@ class GaussianMixture(Likelihood):
         s, s_var, least, *sums = _respond(p, y, *self._cases(y, p, p_var), 0.5)
         return Response(s, s_var, dict(zip(STATISTICS, sums)), least)
 
+    def _for_start(self) -> Likelihood:
+        return _Clipping(self.var, self.rate, self.outlier_var)
+
     def outliers(self, y: Array, z: Array, z_var: Array) -> tuple[Array, Array]:
         """The posterior mean and variance of each measurement's outlier."""
         _, loose, chance = self._cases(y, z, z_var)
@@ -78,6 +83,21 @@ class GaussianMixture(Likelihood):
             "rate": np.clip(statistics["outliers"] / statistics["count"], *RATE_LIMITS),
             "outlier_var": rescaled(size, seen, expected, step, LEAST_CONTRAST * var),
         }
+
+
+class _Clipping(GaussianMixture):
+    """Huber's response. The mixture's own would start a large row near zero, and then lose it."""
+
+    def respond(self, y: Array, p: Array, p_var: Array) -> Response:
+        var = p_var + self.var
+        limit = CLIP * var**0.5
+        share = limit / module(p).maximum(abs(y - p), limit)
+        # In the complex plane, a residual that is cut off still turns with p.
+        slope = module(p).where(share < 1, share * (1 - 0.5 / half(p)), share)
+        return Response(share * (y - p) / var, slope / var, {})
+
+    def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
+        return Likelihood.misfit(self, y, p, p_var, response)
 
 
 @fused()

@@ -140,6 +140,18 @@ def test_a_table_with_dominant_columns(seed):
     assert result.rank == 5 and nmse_db(result.low_rank, table) < -60
 
 
+@pytest.mark.parametrize(
+    "size,rank,unevenness", [(400, 1, 0), (600, 2, 0), (400, 5, 0.5), (800, 18, 0), (700, 40, 0)]
+)
+def test_robust_pca_keeps_large_rows_and_adds_no_component(size, rank, unevenness):
+    rng = np.random.default_rng(1)
+    b = rng.standard_normal((size, rank)) * np.exp(unevenness * rng.standard_normal((size, 1)))
+    low_rank = b @ rng.standard_normal((rank, size))
+    outliers = (rng.random(low_rank.shape) < 0.02) * rng.uniform(-10, 10, low_rank.shape)
+    result = pb.solve(pb.RobustPCA(low_rank + outliers, dtype="float32"))
+    assert result.rank == rank and nmse_db(result.low_rank, low_rank) < -60
+
+
 def test_rows_and_columns_lost_to_outliers_are_told(rng):
     table = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 80))
     table += 20 * rng.standard_normal(table.shape) * (rng.random(table.shape) < 0.1)
