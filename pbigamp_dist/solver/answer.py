@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import platform
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,12 +21,11 @@ from ..runtime.graph import GraphRunner
 from ..store import bundle, manifest
 from ..store.job import Job
 from ..version import VERSION
+from . import splits
 from .resources import Resources
 
 # A chunk of a shared array has about this many entries.
 CHUNK_ENTRIES = 1 << 22
-# A row or column is lost to outliers if they exceed this share of it, by so many entries.
-MOSTLY, LEAST_EXCESS = 0.6, 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +48,7 @@ class Answer(Forward):
         sums[0].update(
             sparse=spread_out(shard, found[0], shape), sparse_var=spread_out(shard, found[1], shape)
         )
-        votes = to_host(spread_out(shard, (2 * abs(found[0]) > abs(y - z)) - MOSTLY, shape))
-        lost = int(np.sum(votes.sum(axis=1) > LEAST_EXCESS))
-        return None, {"row_votes": votes.sum(axis=0), "lost": lost}
+        return None, splits.tally(shard, 2 * abs(found[0]) > abs(y - z), shape)
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         view, sums = map_arrays(to_host, (self.view(model, slots), sums))
@@ -139,8 +135,9 @@ def deliver(
     )
     metadata = _create(job.path, problem, arrays, record) if job else {}
     _, totals = runner.run(work, at.place)
+    splits.warn_of_dense_outliers(record, problem._summary.count)
     if work.sweeps:
-        _warn_of_lost_lines(int(np.sum(totals["row_votes"] > LEAST_EXCESS)), int(totals["lost"]))
+        splits.warn_of_lost_lines(totals)
         last = record.history[-1]
         record.history.append(
             last.replace(passes=last.passes + 1, event="answer", step=0.0, **runner.seconds)
@@ -153,15 +150,6 @@ def deliver(
         record,
         arrays | {name: np.concatenate([x[name] for x in tiles], axis=-1) for name in tiles[0]},
     )
-
-
-def _warn_of_lost_lines(rows: int, columns: int) -> None:
-    if rows or columns:
-        warnings.warn(
-            f"{rows:,} rows and {columns:,} columns were taken to be mostly outliers, so do not "
-            "rely on low_rank there. If they are just far larger than the rest, scale them down.",
-            stacklevel=1,
-        )
 
 
 def _create(

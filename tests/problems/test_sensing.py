@@ -191,3 +191,12 @@ def test_frames_of_very_different_brightness(cases, seed):
     x = b @ (c * np.exp(rng.standard_normal((120, 1)))).T
     result = pb.solve(pb.LowRankPlusSparse(*cases.measure(x, "frames", seed=seed), x.shape))
     assert nmse_db(result.low_rank + result.sparse, x) < -60
+
+
+def test_a_split_that_the_measurements_leave_open_is_told_and_can_be_mended(cases, rng):
+    low_rank = rng.standard_normal((80, 20)) @ rng.standard_normal((20, 80))
+    x = low_rank + 10 * rng.standard_normal((80, 80)) * (rng.random((80, 80)) < 0.1)
+    with pytest.warns(UserWarning, match="split it with RobustPCA"):
+        result = pb.solve(pb.LowRankPlusSparse(*cases.measure(x, rate=2), x.shape))
+    mended = pb.solve(pb.RobustPCA(result.low_rank + result.sparse))
+    assert nmse_db(mended.low_rank, low_rank) < -60
