@@ -367,11 +367,12 @@ def forecast(settings: Settings) -> Iterator[Row]:
             [math.inf] * nodes,
             True,
         )
-        parts = ", ".join(f"{name} {x:.2g}" for name, x in plan.seconds.items() if x)
+        parts = ", ".join(f"{name} {float(f'{x:.2g}'):g}" for name, x in plan.seconds.items() if x)
         needed = readable(
             plan.processes[0].working + plan.processes[0].slots + 8 * nonzeros / nodes
         )
         yield Row(
-            f"{'anywhere' if anywhere else 'each frame'}, 10^{exponent} nonzeros, {nodes} nodes",
-            f"{plan.pass_seconds:.2g} s ({parts}); {needed} a node",
+            f"{'anywhere' if anywhere else 'each frame'}, 10^{exponent} nonzeros, "
+            f"{nodes} node{'s' * (nodes > 1)}",
+            f"{float(f'{plan.pass_seconds:.2g}'):g} s ({parts}); {needed} a node",
         )

@@ -89,19 +89,18 @@ class SortedRows(RowMatrix):
         return self._read(self.indptr[rows].tolist(), self.indptr[rows + 1].tolist())
 
     def take(self, rows: slice | np.ndarray) -> Any:
-        records = self.entries(rows)
-        lengths = (
-            np.diff(self.indptr[rows.start : rows.stop + 1])
-            if isinstance(rows, slice)
-            else self.indptr[rows + 1] - self.indptr[rows]
-        )
-        index = np.int32 if max(self.shape[1], len(records)) < 2**31 else np.int64
-        parts = (
-            records["value"].copy(),
-            records["column"].astype(index),
-            np.r_[0, np.cumsum(lengths)].astype(index),
-        )
-        block = scipy.sparse.csr_array(parts, shape=(len(lengths), self.shape[1]))
+        whole = isinstance(rows, slice)
+        numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        indptr = np.r_[0, np.cumsum(self.indptr[numbers + 1] - self.indptr[numbers])]
+        count = int(indptr[-1])
+        index = np.int32 if max(self.shape[1], count) < 2**31 else np.int64
+        values, columns = np.empty(count, self.dtype), np.empty(count, index)
+        for first, last in itertools.pairwise(even_cuts(indptr, count // BATCH + 1)):
+            part, span = numbers[first:last], slice(indptr[first], indptr[last])
+            records = self.entries(slice(part[0], part[-1] + 1) if whole else part)
+            values[span], columns[span] = records["value"], records["column"]
+        parts = values, columns, indptr.astype(index)
+        block = scipy.sparse.csr_array(parts, shape=(len(numbers), self.shape[1]))
         block.sum_duplicates()
         return block
 
