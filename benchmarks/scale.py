@@ -252,7 +252,7 @@ def _share(what: str, shares: list[float], target: str, met: bool, style: str = 
 def overheads(settings: Settings) -> Iterator[Row]:
     turns, short = range(settings.repeats), ("--max-passes", 12, "--tol", 0)
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
-        _simulate(problem := Path(folder, "p"), 1600, settings.seed)
+        _simulate(problem := Path(folder, "p"), 2200, settings.seed)
         seconds: dict[str, list[float]] = {}
         ways = {
             "threads": ("--threads", 2),

@@ -66,7 +66,7 @@ def solves(settings: Settings) -> Iterator[Row]:
         ),
         fmt=" %.1fx",
     )
-    axes.set(xlabel="times as fast as the peer")
+    axes.set(xlabel="times as fast as the peer", xscale="log", xlim=(1, None))
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(settings.images / "speed.png", dpi=90)
