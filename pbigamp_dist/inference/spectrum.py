@@ -142,7 +142,7 @@ class Multiply(Round):
             return {}, sums
         whiten, restore = _scales(kept["margins"], self.means)
         right = double(sums["product"]) * whiten
-        restored = right * restore
+        restored = right * (restore * self.means[1])  # free of y's unit, so that no power overflows
         totals = {
             "gram": right.T @ conj(right),
             "restored": restored.T @ conj(restored),
@@ -219,14 +219,13 @@ def analyse(
     left = (left @ turn) * restore
     size = np.sqrt(power(left).mean(axis=0))
     right_power = np.einsum("ik,ij,jk->k", conj(turn), totals["restored"], turn).real / model.frames
-    factor = size * precision
     lumps = np.maximum(
         _lump((power(left / size) ** 2).mean(axis=0), model.height),
         _lump(totals["fourth"] / model.frames / (right_power.sum() ** 2 or 1), model.frames),
     )
-    return Spectrum(
-        place, left / size, conj(turn) * factor, right_power * factor**2, heights, lumps, means
-    )
+    right_power *= (size * model.frames) ** 2
+    turn = conj(turn) * size * precision
+    return Spectrum(place, left / size, turn, right_power, heights, lumps, means)
 
 
 def _lump(kurtosis: Array, length: int) -> Array:

@@ -174,3 +174,11 @@ def test_non_negative_factors(rng):
     table = rng.random((40, 3)) @ rng.random((3, 30))
     result = pb.solve(pb.NonNegativeFactorisation(table, 3), max_passes=300)
     assert min(result.b.min(), result.c.min()) >= 0 and nmse_db(result.b @ result.c, table) < -35
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e60])
+@pytest.mark.parametrize("kind", [pb.Completion, pb.RobustPCA])
+def test_extreme_units(rng, kind, unit):
+    table = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 50))
+    result = pb.solve(kind(np.where(rng.random(table.shape) < 0.8, unit * table, np.nan)))
+    assert nmse_db(result.low_rank / unit, table) < -100
