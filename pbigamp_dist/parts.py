@@ -7,19 +7,28 @@ import numpy as np
 from .errors import InputError
 
 KNOWN: dict[str, type["Part"]] = {}
-"""Every Part defined so far, by the name that stores use. Nothing is imported to fill it."""
+"""Every Part defined so far, by its tag. Nothing is imported to fill it."""
 
 
 class Part:
-    """A dataclass whose fields are numbers, text, arrays, containers or other parts."""
+    """A dataclass whose fields are numbers, text, arrays, containers or other parts.
 
-    family: ClassVar[str] = "part"
-    stored_name: ClassVar[str]
+    A store knows a part by the `tag` in its class statement, which never changes. `stored_as` maps
+    each field that has been renamed to its name on disk. A part of the package with no tag cannot
+    be stored, and a user's is tagged by its module and name.
+    """
 
-    def __init_subclass__(cls) -> None:
+    _tag: ClassVar[str | None] = None
+    _stored_as: ClassVar[dict[str, str]] = {}
+
+    def __init_subclass__(
+        cls, tag: str | None = None, stored_as: dict[str, str] | None = None
+    ) -> None:
         ours = cls.__module__.startswith(f"{__package__}.")
-        cls.stored_name = f"{cls.family if ours else cls.__module__}.{cls.__name__}"
-        KNOWN[cls.stored_name] = cls
+        cls._tag = tag or (None if ours else f"{cls.__module__}.{cls.__name__}")
+        cls._stored_as = cls._stored_as | (stored_as or {})
+        if cls._tag:
+            KNOWN[cls._tag] = cls
 
     def replace(self, **values: Any) -> Self:
         """A copy with other values, which are trusted and not checked again."""

@@ -22,7 +22,7 @@ EAGER_BYTES = 1 << 26
 
 
 @dataclass(frozen=True)
-class Record(Part):
+class Record(Part, tag="part.Record"):
     """All of a result but its arrays."""
 
     kind: str

@@ -16,19 +16,26 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
+def run_page(page, folder, monkeypatch):
+    """Returns how many blocks ran."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setattr(sys, "argv", [page.name])
+    names, blocks = {"__name__": "__main__"}, BLOCK.findall(page.read_text())
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        else:
+            assert subprocess.run(["bash", "-ec", code]).returncode == 0
+    return len(blocks)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if BLOCK.search(x.read_text())], ids=lambda x: x.name
 )
 def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    names = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(code, names)
-        else:
-            assert subprocess.run(["bash", "-ec", code]).returncode == 0
+    assert run_page(page, tmp_path, monkeypatch) > 0
 
 
 @pytest.mark.slow

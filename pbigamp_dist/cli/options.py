@@ -4,7 +4,6 @@ import ast
 import contextlib
 import functools
 import importlib
-import inspect
 import itertools
 import re
 import signal
@@ -53,7 +52,7 @@ def _part(module_name: str, context: Any, parameter: Any, text: str | None) -> A
     makers = {
         name.lower(): x
         for name in module.__all__
-        if hasattr(x := getattr(module, name), "family") and not inspect.isabstract(x)
+        if getattr(x := getattr(module, name), "_tag", None)
     }
     if module_name == "priors":
         makers |= {name: getattr(module.Alphabet, name) for name in ("bpsk", "qpsk", "qam")}

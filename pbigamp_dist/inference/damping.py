@@ -18,7 +18,7 @@ FORGIVENESS = 1.01
 
 
 @dataclass(frozen=True)
-class Pace(Part):
+class Pace(Part, tag="part.Pace"):
     """A policy's state, with its judgement of the latest iterate."""
 
     step: float
@@ -29,7 +29,6 @@ class Pace(Part):
 
 
 class Damping(Part, ABC):
-    family = "damping"
     uses_cost: ClassVar[bool] = False
     """If so, a rejected step is taken again from the last accepted iterate; if not, from the best.
     """
@@ -47,7 +46,7 @@ class Damping(Part, ABC):
 
 
 @dataclass(frozen=True)
-class Fixed(Damping):
+class Fixed(Damping, tag="damping.Fixed"):
     """Always the same step. A run that overflows ends as diverged."""
 
     step: float = 0.5
@@ -64,7 +63,7 @@ class Fixed(Damping):
 
 
 @dataclass(frozen=True)
-class Adaptive(Damping):
+class Adaptive(Damping, tag="damping.Adaptive"):
     """The paper's rule.
 
     A step is rejected if its cost exceeds that of all the last `window` accepted.
@@ -110,7 +109,7 @@ class Adaptive(Damping):
 
 
 @dataclass(frozen=True)
-class Guarded(Damping):
+class Guarded(Damping, tag="damping.Guarded"):
     """Long steps, watched through the error on fresh measurements, which each pass yields.
 
     If that rises `tolerance_db` above its best, the run goes back there with a shorter step.

@@ -17,7 +17,7 @@ from .rounds import Place
 
 
 @dataclass(frozen=True)
-class Setup(Part):
+class Setup(Part, tag="part.Setup"):
     """A problem without its data. Parameters that are None get learned."""
 
     model: Model
@@ -30,7 +30,7 @@ class Setup(Part):
 
 
 @dataclass(frozen=True)
-class Summary(Part):
+class Summary(Part, tag="part.Summary"):
     """Sums over all measurements, taken when the problem was built."""
 
     count: int
@@ -62,10 +62,12 @@ class Options(Part):
     """A learned noise variance is held up for so many steps after a random start."""
     as_published: bool = False
     """Use the safeguards of the authors' program in place of ours, to reproduce its iterates."""
+    damping_given: bool = False
+    """A checkpoint notes that its damping was the default, so that the default may change."""
 
 
 @dataclass(frozen=True)
-class Iterate(Part):
+class Iterate(Part, tag="part.Iterate"):
     place: Place
     shared: Shared
     likelihood: Likelihood
@@ -79,7 +81,7 @@ class Iterate(Part):
 
 
 @dataclass(frozen=True)
-class Reading(Part):
+class Reading(Part, tag="part.Reading"):
     """What a pass found out about the iterate that it started from."""
 
     error_db: float
@@ -89,14 +91,14 @@ class Reading(Part):
 
 
 @dataclass(frozen=True)
-class Scored(Part):
+class Scored(Part, tag="part.Scored"):
     iterate: Iterate
     reading: Reading
     status: str = ""
 
 
 @dataclass(frozen=True)
-class Progress(Part):
+class Progress(Part, tag="part.Progress"):
     """One pass. `event` is "start", "step", "rejected", "variance", "rank" or "answer"."""
 
     passes: int
@@ -112,7 +114,7 @@ class Progress(Part):
 
 
 @dataclass
-class Search(Part):
+class Search(Part, tag="part.Search"):
     """When to look for more components. Ages count steps."""
 
     changed: int = 0
@@ -126,7 +128,7 @@ class Search(Part):
 
 
 @dataclass
-class Attempt(Part):
+class Attempt(Part, tag="part.Attempt"):
     current: Iterate
     pace: Pace
     best: Scored | None = None
@@ -145,7 +147,7 @@ class Attempt(Part):
 
 
 @dataclass
-class Run(Part):
+class Run(Part, tag="part.Run"):
     attempt: Attempt | None = None
     attempts: int = 0
     """How many have ended."""

@@ -39,7 +39,6 @@ class Likelihood(Learnable, ABC):
     A field that is an array holds one value per measurement, and is sharded with them.
     """
 
-    family = "likelihood"
     real_y: ClassVar[bool] = False
     """Whether y is real even when z is complex."""
     real_z: ClassVar[bool] = False

@@ -7,7 +7,7 @@ from .base import NoiseFirst, Response, log_normal
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian(NoiseFirst):
+class Gaussian(NoiseFirst, tag="likelihood.Gaussian"):
     """y = z + N(0, var), with one variance or one per measurement."""
 
     var: Any = None

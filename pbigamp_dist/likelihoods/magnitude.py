@@ -12,7 +12,7 @@ CONCENTRATED = 1e4
 
 
 @dataclass(frozen=True, eq=False)
-class Magnitude(NoiseFirst):
+class Magnitude(NoiseFirst, tag="likelihood.Magnitude"):
     """y = |z + N(0, var)|: phase retrieval. The global sign or phase of z stays unknown."""
 
     var: Any = None

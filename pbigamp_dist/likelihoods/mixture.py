@@ -18,7 +18,7 @@ STATISTICS = "outliers", "seen", "expected", "outliers_seen", "outliers_expected
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianMixture(Likelihood):
+class GaussianMixture(Likelihood, tag="likelihood.GaussianMixture"):
     """y = z + N(0, var), and with probability `rate` an outlier N(0, outlier_var) on top."""
 
     var: Any = None

@@ -17,7 +17,7 @@ LEAST_RATE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(Likelihood):
+class Poisson(Likelihood, tag="likelihood.Poisson"):
     """y is a count with mean max(z + background, 0)."""
 
     background: Any = 0.0

@@ -12,7 +12,7 @@ from .base import NoiseFirst, Response, Scale
 
 
 @dataclass(frozen=True, eq=False)
-class Quantised(NoiseFirst):
+class Quantised(NoiseFirst, tag="likelihood.Quantised"):
     """y = levels[k], where z + N(0, var) lies between thresholds[k - 1] and thresholds[k].
 
     The default is one bit, with y = -1 or 1. With more thresholds, the levels default to

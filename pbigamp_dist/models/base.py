@@ -23,7 +23,7 @@ class Unknown(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block(Part):
+class Block(Part, tag="part.Block"):
     """The belief about a block, or about one tile of it. `bar` is the damped mean."""
 
     mean: Array
@@ -59,7 +59,7 @@ class Pull:
 
 
 @dataclass(frozen=True)
-class Shard(Part):
+class Shard(Part, tag="part.Shard"):
     """Some measurements, arrays["y"], with their part of the operator. `meta` stays on the host."""
 
     arrays: dict[str, Array]
@@ -68,7 +68,7 @@ class Shard(Part):
 
 
 @dataclass(frozen=True)
-class Shared(Part):
+class Shared(Part, tag="part.Shared"):
     """The driver's share of an iterate. `notes` are the model's own."""
 
     blocks: View
@@ -84,7 +84,6 @@ class Model(Part, ABC):
     `shard.tiles`.
     """
 
-    family = "model"
     sweeps_with_bar = True
     """Whether `prepare` and `adjoint` use the tiled blocks' damped means. `pulls` always may."""
 

@@ -8,7 +8,7 @@ from .snapshots import Snapshots
 
 
 @dataclass(frozen=True)
-class Convolution(Snapshots):
+class Convolution(Snapshots, tag="model.Convolution"):
     """Circular with this period. One of at least len(b) + len(c) - 1 makes it linear."""
 
     period: int

@@ -14,7 +14,7 @@ TWINS = 0.99
 
 
 @dataclass(frozen=True)
-class Dictionary(Product):
+class Dictionary(Product, tag="model.Dictionary"):
     """A run sticks when two atoms settle on one and another is missed, so one twin is sent away."""
 
     def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:

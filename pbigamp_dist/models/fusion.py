@@ -13,7 +13,7 @@ from .matrices import Matrix
 
 
 @dataclass(frozen=True)
-class Cameras(Factors):
+class Cameras(Factors, tag="model.Cameras"):
     """`left` has each F_l, and `right` each G_l transposed."""
 
     left: tuple[Matrix, ...] = ()

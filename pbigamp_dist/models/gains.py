@@ -9,7 +9,7 @@ from .snapshots import Snapshots
 
 
 @dataclass(frozen=True)
-class OutputGains(Snapshots):
+class OutputGains(Snapshots, tag="model.OutputGains"):
     """Z = Diag(H b) A C."""
 
     h: Matrix
@@ -42,7 +42,7 @@ class OutputGains(Snapshots):
 
 
 @dataclass(frozen=True)
-class InputGains(Snapshots):
+class InputGains(Snapshots, tag="model.InputGains"):
     """Z = A Diag(b) C."""
 
     a: Matrix

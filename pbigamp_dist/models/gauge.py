@@ -23,7 +23,7 @@ DRIFT = 0.03
 
 
 @dataclass(frozen=True)
-class Side(Part):
+class Side(Part, tag="part.Side"):
     """Averages over one factor, for each component."""
 
     energy: Array  # of the means
@@ -35,7 +35,7 @@ class Side(Part):
 
 
 @dataclass(frozen=True)
-class Change(Part):
+class Change(Part, tag="part.Change"):
     """mean <- (mean - bar @ retreat) @ turn, and bar <- bar @ turn. None leaves either out."""
 
     retreat: Array | None = None

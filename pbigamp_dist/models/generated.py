@@ -126,7 +126,7 @@ class _Transform(Generated):
         var += s_var.reshape(len(mean), -1).sum(axis=1, keepdims=True) / self.length
 
 
-class Hadamard(_Transform):
+class Hadamard(_Transform, tag="operator.Hadamard"):
     """A subsampled Walsh-Hadamard transform of each frame, padded with zeros to a power of two."""
 
     @property
@@ -159,7 +159,7 @@ def _hadamard() -> np.ndarray:
     return scipy.linalg.hadamard(LARGEST_FACTOR, np.int8)
 
 
-class DCT(_Transform):
+class DCT(_Transform, tag="operator.DCT"):
     """A subsampled cosine transform of each frame. Its squared entries are taken at their mean."""
 
     def transform(self, x: Array, adjoint: bool) -> Array:
@@ -167,7 +167,7 @@ class DCT(_Transform):
         return (fft.idct if adjoint else fft.dct)(x, norm="ortho", axis=1)
 
 
-class Fourier(_Transform):
+class Fourier(_Transform, tag="operator.Fourier"):
     """A subsampled Fourier transform of each frame. It makes the problem complex."""
 
     def transform(self, x: Array, adjoint: bool) -> Array:
@@ -176,7 +176,7 @@ class Fourier(_Transform):
 
 
 @dataclass(frozen=True)
-class RandomSparse(Generated, Stored):
+class RandomSparse(Generated, Stored, tag="operator.RandomSparse"):
     """Each measurement adds `per_row` random pixels of one frame, with random signs."""
 
     per_row: int = 50

@@ -17,8 +17,6 @@ PROBES = 32
 class Matrix(Part, ABC):
     """A matrix A that multiplies two-dimensional arrays."""
 
-    family = "matrix"
-
     @abstractmethod
     def times(self, x: Array) -> Array: ...
 
@@ -34,7 +32,7 @@ class Matrix(Part, ABC):
 
 
 @dataclass(frozen=True)
-class Dense(Matrix):
+class Dense(Matrix, tag="matrix.Dense"):
     values: Array
     squares: Array | None = None
     """For a matrix that is used on every pass."""
@@ -50,7 +48,7 @@ class Dense(Matrix):
 
 
 @dataclass(frozen=True)
-class Listed(Matrix):
+class Listed(Matrix, tag="matrix.Listed"):
     """By its entries. Repeats add up, each with its own square."""
 
     rows: Array
@@ -69,7 +67,7 @@ class Listed(Matrix):
 
 
 @dataclass(frozen=True)
-class Outer(Matrix):
+class Outer(Matrix, tag="matrix.Outer"):
     """left[m] * right[n]."""
 
     left: Array

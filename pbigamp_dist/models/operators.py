@@ -17,8 +17,6 @@ from .matrices import Matrix
 class Operator(Part, ABC):
     """phi and |phi|^2 on paired tiles, (frames, K, 2 or 4), in the order of `shard.tiles`."""
 
-    family = "operator"
-
     def load(self, shard: Shard) -> Shard:
         return shard
 
@@ -31,7 +29,7 @@ class Operator(Part, ABC):
 
 
 @dataclass(frozen=True)
-class Stored(Operator):
+class Stored(Operator, tag="operator.Stored"):
     """Nonzeros that lie in the shard, in the kernel's layout."""
 
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from .matrices import Dense, Listed
 
 
 @dataclass(frozen=True)
-class Product(Factors):
+class Product(Factors, tag="model.Product"):
     whole: bool = False
     """Whether every shard is a whole tile."""
 

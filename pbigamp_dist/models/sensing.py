@@ -13,7 +13,7 @@ from .operators import Operator, Stored
 
 
 @dataclass(frozen=True)
-class Sensing(Factors):
+class Sensing(Factors, tag="model.Sensing"):
     """Variances pass through |phi|^2, which leaves out the terms between a row's nonzeros.
 
     The cross term takes each component's variances as uniform, which saves a third product.

@@ -52,7 +52,7 @@ def _turned(block: Block) -> Block:
 
 
 @dataclass(frozen=True)
-class Combination(Snapshots):
+class Combination(Snapshots, tag="model.Combination"):
     """A(b) = A_0 + sum_i b_i A_i.
 
     `matrices` has the A_i, after A_0 if `affine`. `pattern` is None if they

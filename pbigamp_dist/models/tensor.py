@@ -13,7 +13,7 @@ from .base import Block, Model, Moments, Pull, Shard, Unknown, View, accumulate
 
 
 @dataclass(frozen=True)
-class Tensor(Model):
+class Tensor(Model, tag="model.Tensor"):
     b_size: int
     c_size: int
 

@@ -10,7 +10,7 @@ from .base import LEAST_RATE, Evidence, Posterior, Prior, blend, log_of, normali
 
 
 @dataclass(frozen=True, eq=False)
-class Alphabet(Prior):
+class Alphabet(Prior, tag="prior.Alphabet"):
     """x is points[k] with probability weights[k]."""
 
     points: Any

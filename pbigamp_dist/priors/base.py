@@ -44,8 +44,6 @@ class Prior(Learnable, ABC):
     A field that is an array holds one value per unknown, and broadcasts against them.
     """
 
-    family = "prior"
-
     @abstractmethod
     def posterior(self, evidence: Evidence) -> Posterior:
         """Steps R15 to R18, with sums over the unknowns for `learn`."""

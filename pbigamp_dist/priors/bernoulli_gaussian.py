@@ -21,7 +21,7 @@ FIRST_RATE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class BernoulliGaussian(Prior):
+class BernoulliGaussian(Prior, tag="prior.BernoulliGaussian"):
     """x ~ N(mean, var) with probability `rate`, and zero otherwise. `mean=None` learns it too."""
 
     rate: Any = None

@@ -8,7 +8,7 @@ from .base import Evidence, Posterior, Prior, gaussian_log_evidence, gaussian_po
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian(Prior):
+class Gaussian(Prior, tag="prior.Gaussian"):
     """x ~ N(mean, var), real or circular complex."""
 
     mean: Any = None

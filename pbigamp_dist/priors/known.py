@@ -9,7 +9,7 @@ from .base import Evidence, Posterior, Prior, gaussian_log_evidence
 
 
 @dataclass(frozen=True, eq=False)
-class Known(Prior):
+class Known(Prior, tag="prior.Known"):
     """x equals `values` where `where` is true (pilots), and follows `otherwise` elsewhere."""
 
     values: Any

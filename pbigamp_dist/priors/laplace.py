@@ -12,7 +12,7 @@ LEAST_PRECISION = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
-class Laplace(Prior):
+class Laplace(Prior, tag="prior.Laplace"):
     """p(x) = exp(-|x| / scale) / (2 scale). A complex x has two independent parts like that."""
 
     scale: Any = None

@@ -21,7 +21,7 @@ from .bernoulli_gaussian import FIRST_RATE
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianMixture(Prior):
+class GaussianMixture(Prior, tag="prior.GaussianMixture"):
     """With probability `rate`, x ~ sum_k weights[k] N(means[k], variances[k]); otherwise zero.
 
     `rate=1` removes the spike. `components` counts only where all three sequences are left out.

@@ -9,7 +9,7 @@ from .base import TINY, Evidence, Posterior, Prior, bounded_rate, log_of, normal
 
 
 @dataclass(frozen=True, eq=False)
-class NonNegative(Prior):
+class NonNegative(Prior, tag="prior.NonNegative"):
     """With probability `rate`, x ~ N(mean, var) cut off below zero; otherwise x is zero.
 
     `rate=1` removes the spike. `mean=None` learns it too. x is real, also in complex problems.

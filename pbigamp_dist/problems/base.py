@@ -41,7 +41,7 @@ class Habits(Part):
 
 
 @dataclass(frozen=True)
-class Description(Part):
+class Description(Part, tag="part.Description"):
     kind: str
     setup: Setup
     layout: Layout

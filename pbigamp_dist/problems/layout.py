@@ -12,7 +12,7 @@ from ..parts import Part
 
 
 @dataclass(frozen=True)
-class Layout(Part):
+class Layout(Part, tag="part.Layout"):
     """A tiled block is shown transposed, so that a matrix is b @ c, and its tiles are columns."""
 
     shape: tuple[int, ...] = ()

@@ -125,6 +125,7 @@ def options_for(
         else inputs.whole_number(restarts, "restarts", 0),
         attempt_passes=habits.attempt_passes,
         annealing=habits.annealing,
+        damping_given=damping is not None,
     )
 
 
@@ -138,7 +139,7 @@ def open_job(problem: Problem, options: Options, output: Any) -> Job:
         "problem": problem._fingerprint(),
         "seed": options.seed,
         "variance": "scalar" if options.scalar_variance else "elementwise",
-        "damping": repr(options.damping),
+        "damping": [repr(options.damping)] + ([] if options.damping_given else ["default"]),
     }
     return Job(path, identity, {"problem": problem._facts()})
 

@@ -33,8 +33,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         if all(isinstance(key, str) for key in value):
             return {"dict": {key: encode(x, arrays) for key, x in value.items()}}
         return {"pairs": [encode(list(pair), arrays) for pair in value.items()]}
-    if isinstance(value, Part):
-        return {"part": value.stored_name, "fields": encode(vars(value), arrays)["dict"]}
+    if isinstance(value, Part) and value._tag:
+        fields = {value._stored_as.get(name, name): x for name, x in vars(value).items()}
+        return {"part": value._tag, "fields": encode(fields, arrays)["dict"]}
     raise InputError(
         f"A {type(value).__name__} cannot be stored, because a store holds no code. Solve this "
         "problem from memory, or give the operator as a matrix or as one of pbigamp_dist.operators."
@@ -68,6 +69,7 @@ def decode(node: Any, arrays: list[np.ndarray]) -> Any:
                 )
             # A field that a later release adds takes its default from the class.
             part = object.__new__(KNOWN[name])
-            vars(part).update(decode({"dict": fields}, arrays))
+            names = {stored: name for name, stored in part._stored_as.items()}
+            vars(part).update({names.get(key, key): decode(x, arrays) for key, x in fields.items()})
             return part
     return node

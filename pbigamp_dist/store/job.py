@@ -66,7 +66,9 @@ class Job:
             files.refuse_existing(self.path)
             raise
         for key, value in self.content["identity"].items():
-            if content["identity"].get(key) != value:
+            stored = content["identity"].get(key)
+            # A list holds several names for one setting.
+            if not (set(value) & set(stored) if isinstance(value, list) else value == stored):
                 what = "another problem" if key == "problem" else f"a run with another {key}"
                 raise StoreError(
                     f"{self.path} already exists and belongs to {what}. Nothing is overwritten: "

@@ -5,9 +5,9 @@ import json
 from typing import Any
 
 from ..errors import StoreError
-from . import bundle, files
+from . import bundle, files, migrations
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def digest(content: Any) -> str:
@@ -57,4 +57,4 @@ def read(path: str, kind: str | None = None) -> tuple[str, dict[str, Any]]:
         raise bundle.damaged(root, "its checksum is wrong")
     if kind not in (None, found):
         raise StoreError(f"{path} holds a {found}, but a {kind} is needed here.")
-    return found, content
+    return found, migrations.upgraded(found, content, ours["version"])

@@ -53,7 +53,7 @@ def test_what_is_no_whole_store_is_told_apart(solved, tmp_path):
     root = tmp_path / "p" / "zarr.json"
     text = root.read_text()
     for changed, message in (
-        (text.replace('"version": 1', '"version": 99'), "Upgrade"),
+        (text.replace('"version": 2', '"version": 99'), "Upgrade"),
         (text.replace("504", "505"), "checksum"),
         ("[", "damaged"),
     ):

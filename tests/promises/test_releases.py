@@ -1,0 +1,96 @@
+"""What a release stored still opens and resumes, and the programs in its manual still run."""
+
+import shutil
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pbigamp_dist as pb
+from pbigamp_dist.inference.damping import Guarded
+from pbigamp_dist.parts import Part
+from pbigamp_dist.store import codec
+from tests.test_docs import run_page
+
+from .problems import INTERRUPTED_AFTER, MOST_PASSES, problems
+
+HERE = Path(__file__).parent
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def stored_cases():
+    for archive in sorted(HERE.glob("release_*/stores.zip")):
+        with zipfile.ZipFile(archive) as file:
+            names = sorted({name.split("/")[0] for name in file.namelist()})
+        yield from (f"{archive.parent.name}/{name}" for name in names)
+
+
+def unpacked(case, folder):
+    release, name = case.split("/")
+    with zipfile.ZipFile(HERE / release / "stores.zip") as file:
+        file.extractall(folder, [x for x in file.namelist() if x.startswith(f"{name}/")])
+    return folder / name
+
+
+def product(result):
+    """It does not depend on the scale that b and c have settled on."""
+    return result.low_rank if result.rank is not None else np.multiply.outer(result.b, result.c)
+
+
+@pytest.mark.parametrize("case", list(stored_cases()))
+def test_stores_open_whole_and_resume_to_their_answer(case, tmp_path, cli):
+    home = unpacked(case, tmp_path)
+    for store in home.iterdir():
+        assert "intact" in cli(f"check {store}")
+    stored, seen = pb.open_result(home / "result.zarr"), []
+    assert stored.summary() and all(np.isfinite(getattr(stored, x)).all() for x in stored.names)
+
+    problem, options = pb.open_problem(home / "problem.zarr"), {"max_passes": MOST_PASSES}
+    resumed = pb.solve(problem, output=home / "interrupted.zarr", callback=seen.append, **options)
+    assert all(progress.passes > INTERRUPTED_AFTER for progress in seen)
+    assert resumed.error_db < max(stored.error_db + 1, -90)
+    assert pb.metrics.nmse_db(product(resumed), product(stored)) < max(stored.error_db + 10, -70)
+
+
+@pytest.mark.parametrize("name", ["stored", "completion", "calibration", "hadamard"])
+def test_a_problem_made_anew_owns_the_checkpoint_of_the_first_release(name, tmp_path):
+    home, seen = unpacked(f"release_1/{name}", tmp_path), []
+    pb.solve(problems()[name](), output=home / "interrupted.zarr", callback=seen.append)
+    assert seen[0].passes > INTERRUPTED_AFTER
+
+
+def test_a_new_default_damping_strands_no_checkpoint(tmp_path, monkeypatch):
+    home = unpacked("release_1/stored", tmp_path)
+    problem = pb.open_problem(home / "problem.zarr")
+    pb.solve(problem, output=home / "new.zarr", max_passes=5)
+    shutil.copytree(home / "interrupted.zarr", home / "other.zarr")
+    habits = problem._habits().replace(damping=Guarded(0.9))
+    monkeypatch.setattr(type(problem), "_habits", lambda self: habits)
+    for name in ("interrupted.zarr", "new.zarr"):
+        assert pb.solve(problem, output=home / name).converged
+    with pytest.raises(pb.InputError, match="another damping"):
+        pb.solve(problem, output=home / "other.zarr", damping=0.5)
+
+
+def test_renaming_a_class_and_a_field_changes_nothing_on_disk():
+    @dataclass
+    class Before(Part, tag="test.renamed"):
+        bar: int
+
+    written = codec.encode(Before(3), [])
+
+    @dataclass
+    class After(Part, tag="test.renamed", stored_as={"damped_mean": "bar"}):
+        damped_mean: int
+
+    assert codec.decode(written, []) == After(3) and codec.encode(After(3), []) == written
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", sorted(HERE.glob("release_*/*.txt")), ids=lambda x: f"{x.parent.name}/{x.stem}"
+)
+def test_the_programs_in_a_releases_manual_run_unchanged(page, tmp_path, monkeypatch):
+    assert run_page(page, tmp_path, monkeypatch) > 0
