@@ -10,7 +10,7 @@ import scipy.sparse
 import pbigamp_dist as pb
 from pbigamp_dist.arrays import map_arrays, module
 from pbigamp_dist.kernels import pairs, tensor
-from pbigamp_dist.models.operators import Stored
+from pbigamp_dist.operators.sweeps import Stored
 from pbigamp_dist.runtime.device import require_gpu
 
 from . import planted, shared
@@ -33,7 +33,7 @@ def _sweeps(
     def ours() -> Any:
         for shard in shards:
             z, z_var = Stored().forward(shard, [tiles[t] for t in shard.tiles])
-            Stored().adjoint(shard, z, z_var, [sums[t] for t in shard.tiles])
+            Stored().backward(shard, z, z_var, [sums[t] for t in shard.tiles])
         return sums[0][0, 0].tolist()  # waits for a GPU
 
     def theirs() -> Any:

@@ -32,7 +32,16 @@ _HOMES = {
     "open_result": "result",
     "solve": "solver.entry",
 }
-_MODULES = ("checks", "damping", "likelihoods", "metrics", "models", "operators", "priors")
+_MODULES = (
+    "checks",
+    "damping",
+    "denoisers",
+    "likelihoods",
+    "metrics",
+    "models",
+    "operators",
+    "priors",
+)
 
 __all__ = ["__version__", *_HOMES, *_MODULES]
 

@@ -1,5 +1,6 @@
 """The base of everything that a store can describe without pickling it."""
 
+import operator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -82,6 +83,16 @@ def checked(value: Any, label: str, rule: str) -> Any:
     if rule != "finite":
         array = array.real
     return array.item() if array.ndim == 0 else array
+
+
+def whole_number(value: Any, label: str, least: int = 1) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{label} must be a whole number, but is {value!r}.") from None
+    if number < least:
+        raise InputError(f"{label} must be at least {least}, but is {number}.")
+    return number
 
 
 def require(good: np.ndarray, values: np.ndarray, label: str, demand: str, offset: int = 0) -> None:

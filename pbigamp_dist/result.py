@@ -74,6 +74,15 @@ class Result:
         return list(self._arrays)
 
     @property
+    def estimate(self) -> Any:
+        """The whole of X: `low_rank + sparse`, or `low_rank` where there are no outliers."""
+        if "sparse" not in self._arrays:
+            return self.low_rank
+        low_rank, sparse = self.low_rank, self.sparse
+        eager = isinstance(low_rank, np.ndarray)
+        return low_rank + np.asarray(sparse) if eager else Total(low_rank, sparse)
+
+    @property
     def status(self) -> str:
         """One of "converged", "noisy", "poor", "max_passes", "diverged" and "stopped"."""
         return self._record.status
@@ -194,6 +203,20 @@ class Result:
         return html_table(
             f"Result of {self._record.kind}", self._lines() | {"arrays": ", ".join(self.names)}
         )
+
+
+class Total:
+    """The sum of two lazy arrays, computed only where it is sliced."""
+
+    def __init__(self, first: Any, second: Any) -> None:
+        self._parts, self.shape, self.dtype = (first, second), first.shape, first.dtype
+        self.ndim, self.chunks = len(first.shape), getattr(second, "chunks", None)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self._parts[0][key] + self._parts[1][key]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
 
 
 class LowRankArray:

@@ -10,6 +10,7 @@ import click
 
 from ..errors import InputError
 from ..formats.kinds import KINDS, kind_of
+from ..operators import arguments
 from ..store import files
 from . import options
 from .options import COUNT
@@ -213,8 +214,8 @@ def simulate(
 
     from ..formats import exporting, opening
     from ..formats.variable import Reading
+    from ..limits import checked_shape, require_proportion
     from ..problems import inputs, simulated
-    from ..problems.limits import checked_shape, require_proportion
     from ..problems.sensing import LowRankPlusSparse
 
     files.refuse_existing(path := files.locate(store))
@@ -231,7 +232,7 @@ def simulate(
     x: Any
     if source:
         with _scratch_for(path, cluster["scratch"]) as folder:
-            x = inputs.dense(
+            x = arguments.dense(
                 opening.array(source, Reading(folder)).load(), source, tuple(range(2, 9))
             )
         shape = x.shape

@@ -16,7 +16,7 @@ from .solving import load_plugins, plugin
     "names",
     multiple=True,
     metavar="NAME",
-    help="Which to write; repeat it for several. `total` is low_rank + sparse.",
+    help="Which to write; repeat it for several. `estimate`, or `total`, is low_rank + sparse.",
 )
 @plugin
 @options.interruptible()
@@ -26,7 +26,7 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
     .npz and .mat take all arrays. .npy and .csv take one, by default low_rank, or else c.
     """
     from ..formats import exporting
-    from ..result import open_result
+    from ..result import Total, open_result
 
     suffix = exporting.suffix_of(file)
     files.refuse_existing(path := files.locate(file))
@@ -34,7 +34,7 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
     found = open_result(result)
     arrays, layout = {name: found._lazy(name) for name in found.names}, found._record.layout
     if "sparse" in arrays and "low_rank" in arrays:
-        arrays["total"] = exporting.Total(arrays["low_rank"], arrays["sparse"])
+        arrays["total"] = arrays["estimate"] = Total(arrays["low_rank"], arrays["sparse"])
     if strange := [name for name in names if name not in arrays]:
         raise InputError(f"{result} has no {strange[0]!r}. Its arrays are {', '.join(arrays)}.")
     single = suffix in (".npy", ".csv")

@@ -21,17 +21,6 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MOST_FRAMES, MOST_PIXELS, LEAST_PIXELS = 300, 320, 160
 
 
-class Total:
-    """The sum of two lazy arrays."""
-
-    def __init__(self, first: Any, second: Any) -> None:
-        self._parts, self.shape, self.dtype = (first, second), first.shape, first.dtype
-        self.chunks = getattr(second, "chunks", None)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return self._parts[0][key] + self._parts[1][key]
-
-
 class Frames:
     """A lazy array of this shape, from a function that gives some of its frames as columns."""
 

@@ -12,8 +12,8 @@ import numpy as np
 
 import pbigamp_dist as pb
 
+from .. import limits
 from ..errors import InputError
-from ..problems import limits
 from . import opening
 from .kinds import FOR_ALL, KINDS, SENSING
 from .variable import Batch, Reading, Variable

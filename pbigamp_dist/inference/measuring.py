@@ -3,7 +3,7 @@
 Such an operator responds to a constant X far more strongly than to anything else, and the
 iteration would overshoot in that direction. So each small group of measurements gets a free
 offset along it, which absorbs all but as much of the residual as any other direction would show.
-`problems/means.py` finds the groups.
+`operators/means.py` finds the groups.
 """
 
 from ..arrays import Array, Totals, conj, double, module, power, total

@@ -52,3 +52,6 @@ class Runner(Protocol):
 
     def keep(self, places: Iterable[Place]) -> None:
         """Forget all other versions."""
+
+    def forget(self, slot: str, place: Place) -> None:
+        """Forget the versions of a slot, before this place's, that were written since `keep`."""

@@ -86,9 +86,9 @@ def _margins(model: Factors, tile: int, residual: Residual, like: Array) -> Tota
     )
     return {
         "rows": double(
-            xp.concatenate([a.transposed().times(over_frames) for a in matrices], axis=1)
+            xp.concatenate([a.transposed().apply(over_frames) for a in matrices], axis=1)
         ),
-        "frames": double(xp.concatenate([a.times(over_rows) for a in matrices], axis=1)),
+        "frames": double(xp.concatenate([a.apply(over_rows) for a in matrices], axis=1)),
     }
 
 
@@ -122,7 +122,7 @@ class Multiply(Round):
         )
 
     def _product(self, gradient: Any, vectors: Array) -> Array:
-        return (gradient.transposed() if self.left is None else gradient).times(vectors)
+        return (gradient.transposed() if self.left is None else gradient).apply(vectors)
 
     def sweep(
         self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]

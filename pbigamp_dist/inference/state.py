@@ -14,6 +14,7 @@ from ..parts import Part
 from ..priors import Prior
 from .damping import Damping, Pace
 from .rounds import Place
+from .strategy import MethodName, Strategy
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Options(Part):
     """Use the safeguards of the authors' program in place of ours, to reproduce its iterates."""
     damping_given: bool = False
     """A checkpoint notes that its damping was the default, so that the default may change."""
+    strategy: Strategy = Strategy()
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,9 @@ class Attempt(Part, tag="part.Attempt"):
     errors: list[float] = field(default_factory=list)
     passes: int = 0
     search: Search = field(default_factory=Search)
+    method: str = MethodName.PASSING
+    course: Any = None
+    """Whatever else the method keeps."""
 
     def outcome(self, status: str) -> Scored:
         """The newest iterate, which no pass has scored yet, unless the run had lost its way."""
@@ -156,6 +161,9 @@ class Run(Part, tag="part.Run"):
     energy: float | None = None
     """The size of the unknowns that explains y's power, once surveyed."""
     history: list[Progress] = field(default_factory=list)
+    methods: tuple[str, ...] = ()
+    """Those of the attempts that have ended, apart from message passing."""
+    upcoming: str = MethodName.PASSING
 
     def places(self) -> list[Place]:
         iterates = [self.champion and self.champion.iterate]

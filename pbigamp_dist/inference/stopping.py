@@ -7,6 +7,8 @@ POOR_DB = -15.0
 """Predictions of a fresh measurement that are no better than this get a warning."""
 HOPELESS_DB = -6.0
 """No noise that the user did not declare excuses an error above this."""
+# Masks of zeros and ones, and the centre of k-space, make y this much stronger than X would.
+MEAN_ALLOWANCE_DB = 6.0
 # Progress below this over a whole window means that the error has levelled off.
 LEVEL_DB = 0.1
 # A relative power of s's change below this is a fixed point, whatever the window says.
@@ -60,3 +62,11 @@ def verdict(reading: Reading, noise_is_known: bool) -> str:
         return "converged"
     explained = reading.believed_db <= min(POOR_DB + 3, reading.error_db - 4)
     return "noisy" if explained and (noise_is_known or reading.error_db <= HOPELESS_DB) else "poor"
+
+
+def held_out_verdict(reading: Reading, noise_showed: bool, noise_is_known: bool) -> str:
+    """For splitting. An operator's mean flatters `error_db`, so the error per entry counts too."""
+    error = max(reading.error_db, reading.believed_db - MEAN_ALLOWANCE_DB)
+    if error <= POOR_DB:
+        return "converged"
+    return "noisy" if (noise_showed or noise_is_known) and error <= 2 * HOPELESS_DB else "poor"

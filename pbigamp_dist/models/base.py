@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..arrays import Array, Totals, add
 from ..parts import Part
 from ..priors import Prior
+from ..shard import Shard
 
 # Unknowns are tiled so that a tile's arrays stay in the last-level cache...
 TILE_ENTRIES = 1 << 20
@@ -56,15 +57,6 @@ class Pull:
         return Pull(
             *(a if a is None else a + b for a, b in zip(vars(self).values(), vars(other).values()))
         )
-
-
-@dataclass(frozen=True)
-class Shard(Part, tag="part.Shard"):
-    """Some measurements, arrays["y"], with their part of the operator. `meta` stays on the host."""
-
-    arrays: dict[str, Array]
-    tiles: tuple[int, ...] = (0,)
-    meta: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Totals, conj, double, module, power
+from ..operators.matrices import Matrix
 from ..priors import Gaussian, Prior
 from . import gauge
 from .base import Block, Model, Pull, Shard, Shared, Unknown, View, ranges
-from .matrices import Matrix
 
 Residual = tuple[Matrix, Matrix]
 """The back-projections of s and of its variance onto a tile, each of shape (frames, K)."""
@@ -81,9 +81,9 @@ class Factors(Model):
 
     def _pull(self, gradient: Matrix, precision: Matrix, other: Block) -> Pull:
         rank = other.bar.shape[1]
-        both = precision.times(module(other.var).concatenate([power(other.bar), other.var], axis=1))
+        both = precision.apply(module(other.var).concatenate([power(other.bar), other.var], axis=1))
         coupling = None if self.gauged else conj(other.bar).T @ other.bar
-        return Pull(gradient.times(conj(other.bar)), both[:, :rank], both[:, rank:], coupling)
+        return Pull(gradient.apply(conj(other.bar)), both[:, :rank], both[:, rank:], coupling)
 
     def current(self, view: View, notes: dict[str, Any]) -> View:
         if "pending" not in notes or "c" not in view:

@@ -7,9 +7,9 @@ so c is a single tile.
 from dataclasses import dataclass
 
 from ..arrays import Array, Totals, conj, power
+from ..operators.matrices import Matrix
 from .base import Moments, Pull, Shard, View, accumulate
 from .factors import Factors
-from .matrices import Matrix
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Cameras(Factors, tag="model.Cameras"):
 
     def forward(self, shard: Shard, inputs: list[View]) -> Moments:
         (f, g), b, c = self._camera(shard), inputs[0]["b"], inputs[0]["c"]
-        left, left_var = f.times(b.mean), f.squared().times(b.var)
-        right, right_var = g.times(c.mean), g.squared().times(c.var)
+        left, left_var = f.apply(b.mean), f.squared().apply(b.var)
+        right, right_var = g.apply(c.mean), g.squared().apply(c.var)
         spread = left_var @ power(right).T + power(left) @ right_var.T
         return Moments(*(x.reshape(-1) for x in (left @ right.T, spread, left_var @ right_var.T)))
 
@@ -33,13 +33,13 @@ class Cameras(Factors, tag="model.Cameras"):
         self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
     ) -> None:
         (f, g), b, c = self._camera(shard), inputs[0]["b"], inputs[0]["c"]
-        left, right = f.times(b.bar), g.times(c.bar)
+        left, right = f.apply(b.bar), g.apply(c.bar)
         s, s_var = (x.reshape(len(left), len(right)) for x in (s, s_var))
 
         def onto(own: Matrix, s: Array, s_var: Array, other: Array, other_var: Array) -> Pull:
             squared = own.squared()
-            spreads = (squared.adjoint_times(s_var @ x) for x in (power(other), other_var))
-            return Pull(own.adjoint_times(s @ conj(other)), *spreads)
+            spreads = (squared.adjoint(s_var @ x) for x in (power(other), other_var))
+            return Pull(own.adjoint(s @ conj(other)), *spreads)
 
-        on_b = onto(f, s, s_var, right, g.squared().times(c.var))
-        accumulate(sums[0], b=on_b, c=onto(g, s.T, s_var.T, left, f.squared().times(b.var)))
+        on_b = onto(f, s, s_var, right, g.squared().apply(c.var))
+        accumulate(sums[0], b=on_b, c=onto(g, s.T, s_var.T, left, f.squared().apply(b.var)))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..arrays import Array, conj, power
+from ..operators.matrices import Matrix
 from .base import Block, Moments, Pull
-from .matrices import Matrix
 from .snapshots import Snapshots
 
 
@@ -16,27 +16,27 @@ class OutputGains(Snapshots, tag="model.OutputGains"):
     a: Matrix
 
     def measure(self, b: Block, c: Block) -> Moments:
-        gain, gain_var = self.h.times(b.mean[:, None]), self.h.squared().times(b.var[:, None])
-        signal, signal_var = self.a.times(c.mean), self.a.squared().times(c.var)
+        gain, gain_var = self.h.apply(b.mean[:, None]), self.h.squared().apply(b.var[:, None])
+        signal, signal_var = self.a.apply(c.mean), self.a.squared().apply(c.var)
         spread = gain_var * power(signal) + power(gain) * signal_var
         return Moments(gain * signal, spread, gain_var * signal_var)
 
     def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
         h2, a2 = self.h.squared(), self.a.squared()
-        gain, signal = self.h.times(b.bar[:, None]), self.a.times(c.bar)
+        gain, signal = self.h.apply(b.bar[:, None]), self.a.apply(c.bar)
 
         def onto_b(h: Matrix, terms: Array) -> Array:
-            return h.adjoint_times(terms.sum(axis=1, keepdims=True))[:, 0]
+            return h.adjoint(terms.sum(axis=1, keepdims=True))[:, 0]
 
         on_b = Pull(
             onto_b(self.h, conj(signal) * s),
             onto_b(h2, s_var * power(signal)),
-            onto_b(h2, s_var * a2.times(c.var)),
+            onto_b(h2, s_var * a2.apply(c.var)),
         )
         on_c = Pull(
-            self.a.adjoint_times(conj(gain) * s),
-            a2.adjoint_times(s_var * power(gain)),
-            a2.adjoint_times(s_var * h2.times(b.var[:, None])),
+            self.a.adjoint(conj(gain) * s),
+            a2.adjoint(s_var * power(gain)),
+            a2.adjoint(s_var * h2.apply(b.var[:, None])),
         )
         return on_b, on_c
 
@@ -49,11 +49,11 @@ class InputGains(Snapshots, tag="model.InputGains"):
 
     def measure(self, b: Block, c: Block) -> Moments:
         gain, gain_var, a2 = b.mean[:, None], b.var[:, None], self.a.squared()
-        spread = a2.times(gain_var * power(c.mean) + power(gain) * c.var)
-        return Moments(self.a.times(gain * c.mean), spread, a2.times(gain_var * c.var))
+        spread = a2.apply(gain_var * power(c.mean) + power(gain) * c.var)
+        return Moments(self.a.apply(gain * c.mean), spread, a2.apply(gain_var * c.var))
 
     def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
-        back, weight = self.a.adjoint_times(s), self.a.squared().adjoint_times(s_var)
+        back, weight = self.a.adjoint(s), self.a.squared().adjoint(s_var)
         terms = conj(c.bar) * back, power(c.bar) * weight, c.var * weight
         gain = b.bar[:, None]
         on_c = Pull(conj(gain) * back, power(gain) * weight, b.var[:, None] * weight)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 from ..arrays import Array, Totals, conj, module, power
 from ..kernels import entries
+from ..operators.matrices import Dense, EntryMatrix
 from .base import Moments, Shard, View, accumulate
 from .factors import Factors, Residual
-from .matrices import Dense, Listed
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Product(Factors, tag="model.Product"):
             if "value" in part:
                 gradient = conj(part["value"]) * s[part["measurement"]]
                 precision = power(part["value"]) * s_var[part["measurement"]]
-            listed = Listed(
+            listed = EntryMatrix(
                 part["column"], part["row"], gradient, (self.frames_in(tile), self.height)
             )
             found.append((listed, listed.replace(values=precision)))

@@ -6,10 +6,10 @@ from typing import Any
 
 from ..arrays import Array, Totals, module, power
 from ..kernels import entrywise, pairs
+from ..operators.matrices import Dense
+from ..operators.sweeps import Stored, Sweep
 from .base import Block, Moments, Pull, Shard, Unknown, View
 from .factors import Factors, Residual
-from .matrices import Dense
-from .operators import Operator, Stored
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Sensing(Factors, tag="model.Sensing"):
     """
 
     outliers: bool = True
-    operator: Operator = field(default_factory=Stored)
+    operator: Sweep = field(default_factory=Stored)
 
     sweeps_with_bar = False
 
@@ -58,7 +58,7 @@ class Sensing(Factors, tag="model.Sensing"):
         for tile, found in zip(shard.tiles, sums):
             if not found:
                 found["paired"] = pairs.blank((self.frames_in(tile), self.height), s)
-        self.operator.adjoint(shard, s, s_var, [found["paired"] for found in sums])
+        self.operator.backward(shard, s, s_var, [found["paired"] for found in sums])
 
     def gather_residual(self, shard: Shard, s: Array, s_var: Array, sums: list[Totals]) -> None:
         self.adjoint(shard, [], s, s_var, sums)

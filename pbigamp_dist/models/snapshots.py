@@ -8,8 +8,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from ..arrays import Array, Totals, conj, module, power
+from ..operators.matrices import Dense, Matrix
 from .base import Block, Model, Moments, Pull, Shard, Unknown, View, accumulate, ranges
-from .matrices import Dense, Matrix
 
 
 @dataclass(frozen=True)
@@ -71,30 +71,30 @@ class Combination(Snapshots, tag="model.Combination"):
     def _squared(self, b: Array) -> Matrix:
         """|A(b)|^2. For implicit matrices, the terms between different A_i are left out."""
         if self.pattern is not None and self.members is not None:
-            return self.pattern.replace(values=power(self.members.times(b[:, None])[:, 0]))
+            return self.pattern.replace(values=power(self.members.apply(b[:, None])[:, 0]))
         if all(isinstance(a, Dense) for a in self.matrices):
             return Dense(power(sum(vars(a)["values"] * b[i] for i, a in enumerate(self.matrices))))
         return _Sum(tuple(a.squared() for a in self.matrices), power(b))
 
     def measure(self, b: Block, c: Block) -> Moments:
         mean, var = self._weights(b.mean, 1), self._weights(b.var, 0)
-        z, spread, cross = 0, self._squared(mean).times(c.var), 0
+        z, spread, cross = 0, self._squared(mean).apply(c.var), 0
         for i, a in enumerate(self.matrices):
-            term = a.times(c.mean)
+            term = a.apply(c.mean)
             z, spread = z + mean[i] * term, spread + var[i] * power(term)
-            cross = cross + var[i] * a.squared().times(c.var)
+            cross = cross + var[i] * a.squared().apply(c.var)
         return Moments(z, spread, cross)
 
     def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
         bar, var = self._weights(b.bar, 1), self._weights(b.var, 0)
         on_b, gradient, correction = [], 0, 0
         for i, a in enumerate(self.matrices):
-            back, back_var = a.adjoint_times(s), a.squared().adjoint_times(s_var)
+            back, back_var = a.adjoint(s), a.squared().adjoint(s_var)
             gradient, correction = gradient + conj(bar[i]) * back, correction + var[i] * back_var
-            terms = conj(c.bar) * back, s_var * power(a.times(c.bar)), c.var * back_var
+            terms = conj(c.bar) * back, s_var * power(a.apply(c.bar)), c.var * back_var
             on_b.append([term.sum() for term in terms])
         stacked = (module(s).stack(column[self.affine :]) for column in zip(*on_b))
-        return Pull(*stacked), Pull(gradient, self._squared(bar).adjoint_times(s_var), correction)
+        return Pull(*stacked), Pull(gradient, self._squared(bar).adjoint(s_var), correction)
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ class _Sum(Matrix):
     terms: tuple[Matrix, ...]
     weights: Array
 
-    def times(self, x: Array) -> Array:
-        return sum(self.weights[i] * term.times(x) for i, term in enumerate(self.terms))
+    def apply(self, x: Array) -> Array:
+        return sum(self.weights[i] * term.apply(x) for i, term in enumerate(self.terms))
 
     def transposed(self) -> "_Sum":
         return _Sum(tuple(term.transposed() for term in self.terms), self.weights)

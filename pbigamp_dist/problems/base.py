@@ -16,8 +16,10 @@ from ..arrays import add
 from ..errors import InputError
 from ..inference.damping import Damping, Guarded
 from ..inference.state import Setup, Summary
+from ..inference.strategy import Strategy
 from ..likelihoods import Likelihood
 from ..models import Model, Shard
+from ..operators.diagnosis import Diagnosis
 from ..parts import Part
 from ..priors import Gaussian, Prior
 from ..runtime.plan import readable
@@ -55,6 +57,7 @@ class Problem:
     """
 
     _kinds: ClassVar[dict[str, type["Problem"]]] = {}
+    _diagnosis: Diagnosis | None = None
 
     def __init_subclass__(cls) -> None:
         Problem._kinds[cls.__name__] = cls
@@ -162,6 +165,13 @@ class Problem:
     def _habits(self) -> Habits:
         return Habits(Guarded(0.3, roams=True), 2000, restarts=4, attempt_passes=400)
 
+    def _as_released(self) -> "Problem":
+        """The same problem in the layout that a checkpoint of format 1 belongs to."""
+        return self
+
+    def _strategy(self) -> Strategy:
+        return Strategy()
+
     @property
     def _description(self) -> Description:
         return Description(type(self).__name__, self._setup, self._layout, self._summary)
@@ -214,7 +224,8 @@ class Problem:
                     shards.write_shard(path, x.name, source.read(n))
                     for n, x in enumerate(source.infos)
                 ]
-            shards.finish(path, self._description, self._facts(), infos)
+            found = {"diagnosis": vars(self._diagnosis)} if self._diagnosis else {}
+            shards.finish(path, self._description, self._facts() | found, infos)
         except BaseException:
             files.remove(path)
             raise
@@ -231,6 +242,8 @@ class Problem:
             lines["shards"] = (
                 f"{len(self._source.infos):,} ({size} in {getattr(self._source, 'path', 'memory')})"
             )
+        if self._diagnosis:
+            lines |= {"found": self._diagnosis.findings(), "method": self._diagnosis.treatment()}
         return lines
 
     def __repr__(self) -> str:
@@ -259,17 +272,19 @@ def html_table(title: str, lines: dict[str, str]) -> str:
 
 def register_all() -> None:
     """Define the package's own parts, so that stores can name them."""
-    for name in ("bilinear", "fusion", "sensing", "snapshots", "tables"):
+    for name in ("bilinear", "fusion", "sensing", "snapshots", "tables", ".inference.driver"):
         importlib.import_module(f".{name}", __package__)
 
 
 def open_problem(path: Any) -> Problem:
     """Open a store by path or fsspec URL. Only its manifest and description are read."""
     register_all()
-    description, source = shards.open_store(files.locate(path))
+    content, description, source = shards.open_store(files.locate(path))
     problem = object.__new__(Problem._kinds.get(description.kind, Problem))
     problem._setup = description.setup
     problem._layout = description.layout
     problem._summary = description.summary
     problem._pending, problem._source = None, source
+    if "diagnosis" in content:
+        problem._diagnosis = Diagnosis(**content["diagnosis"])
     return problem

@@ -16,6 +16,7 @@ from ..kernels.tensor import arranged
 from ..likelihoods import Likelihood
 from ..models import Shard
 from ..models.tensor import Tensor
+from ..operators import arguments
 from ..parts import require
 from ..priors import Gaussian, Prior
 from . import inputs
@@ -112,14 +113,14 @@ class Bilinear(Problem):
 
 def _checked_tensor(tensor: Any) -> Any:
     if not hasattr(tensor, "shape"):
-        tensor = inputs.numeric(tensor, "The tensor")
+        tensor = arguments.numeric(tensor, "The tensor")
     if len(tensor.shape) != 3 or 0 in tensor.shape or math.isnan(sum(tensor.shape)):
         raise InputError(f"The tensor must have shape (M, Nb, Nc), but has {tensor.shape}.")
     if tensor.dtype.kind not in "biufc":
         raise InputError(f"The tensor must hold numbers, but holds {tensor.dtype}.")
-    if inputs.is_pydata_sparse(tensor) or scipy.sparse.issparse(tensor):
+    if arguments.is_pydata_sparse(tensor) or scipy.sparse.issparse(tensor):
         return SparseTensor(RowMatrix(_flattened(tensor)), tensor.shape)
-    return tensor.rechunk({1: -1, 2: -1}) if inputs.is_dask(tensor) else tensor
+    return tensor.rechunk({1: -1, 2: -1}) if arguments.is_dask(tensor) else tensor
 
 
 def _flattened(tensor: Any) -> Any:
@@ -130,15 +131,15 @@ def _flattened(tensor: Any) -> Any:
     flat = scipy.sparse.coo_array(
         (coo.data, (m, i.astype(np.int64) * c_size + j)), shape=(count, b_size * c_size)
     )
-    return inputs.csr(flat, "The tensor")
+    return arguments.csr(flat, "The tensor")
 
 
 def _checked_term(x: Any, name: str, shape: tuple[int, ...]) -> Any:
-    if len(shape) == 2 and (scipy.sparse.issparse(x) or inputs.is_pydata_sparse(x)):
-        x = inputs.csr(x, name)
-        inputs.require_finite_rows(x, name, range(x.shape[0]))
-    elif not inputs.is_dask(x):
-        x = inputs.dense(x, name, (len(shape),))
+    if len(shape) == 2 and (scipy.sparse.issparse(x) or arguments.is_pydata_sparse(x)):
+        x = arguments.csr(x, name)
+        arguments.require_finite_rows(x, name, range(x.shape[0]))
+    elif not arguments.is_dask(x):
+        x = arguments.dense(x, name, (len(shape),))
     if tuple(x.shape) != shape:
         raise InputError(f"{name} must have shape {shape}, but has {x.shape}.")
     return x
@@ -146,7 +147,7 @@ def _checked_term(x: Any, name: str, shape: tuple[int, ...]) -> Any:
 
 def _spans(tensor: Any, shards: int | None) -> list[tuple[slice, int | None]]:
     """Each piece's rows, and how many shards it makes, if that is settled."""
-    if inputs.is_dask(tensor):
+    if arguments.is_dask(tensor):
         edges = np.unique(np.r_[0, np.cumsum(tensor.chunks[0])]).tolist()
         return [
             (slice(*x), shards and -(-shards // (len(edges) - 1)))
@@ -169,7 +170,7 @@ def _count(entries: int) -> int:
 
 
 def _part(tensor: Any, span: slice) -> Any:
-    return tensor[span] if inputs.is_dask(tensor) else _Unread(tensor, span)
+    return tensor[span] if arguments.is_dask(tensor) else _Unread(tensor, span)
 
 
 @dataclass(frozen=True)
@@ -217,7 +218,7 @@ class _Packer:
             yield shard
 
     def _dense(self, block: np.ndarray, terms: dict[str, Any], offset: int) -> Shard:
-        require(np.isfinite(block), block, "tensor", inputs.FINITE, offset)
+        require(np.isfinite(block), block, "tensor", arguments.FINITE, offset)
         whole = np.zeros((len(block), self.b_size + 1, self.c_size + 1), self.dtype)
         whole[:, 1:, 1:] = inputs.narrow(block, self.dtype, "the tensor")
         slices = {
@@ -226,7 +227,7 @@ class _Packer:
             "offset": whole[:, 0, 0],
         }
         for name, term in terms.items():
-            slices[name][...] = inputs.dense(term, name, (1, 2))
+            slices[name][...] = arguments.dense(term, name, (1, 2))
         return Shard(
             {"tensor": whole}, meta={"nonzeros": whole.size, "derived_bytes": whole.real.nbytes}
         )
@@ -238,15 +239,15 @@ class _Packer:
             n = np.argmin(np.isfinite(block.data))
             m = offset + np.searchsorted(block.indptr, n, side="right") - 1
             raise InputError(
-                f"tensor[{m}, {i[n]}, {j[n]}] is {block.data[n]}, but {inputs.FINITE}."
+                f"tensor[{m}, {i[n]}, {j[n]}] is {block.data[n]}, but {arguments.FINITE}."
             )
         shape = count, (self.b_size + 1) * width
         whole = scipy.sparse.csr_array(
             (block.data, (i + 1) * width + j + 1, block.indptr), shape=shape
         )
         for name, term in terms.items():
-            term = inputs.csr(term.reshape(count, -1), name)
-            inputs.require_finite_rows(term, name, range(offset, offset + count))
+            term = arguments.csr(term.reshape(count, -1), name)
+            arguments.require_finite_rows(term, name, range(offset, offset + count))
             places = (term.indices.astype(np.int64) + 1) * {
                 "linear_b": width,
                 "linear_c": 1,

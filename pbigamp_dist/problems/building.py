@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Totals, double, power
 from ..models import Shard
+from ..operators.arguments import is_dask
 from ..runtime.local import cores
 from ..store.shards import ShardInfo, write_shard
-from .inputs import is_dask
 
 # More threads than this would hold too many pieces in memory.
 MOST_THREADS = 8

@@ -13,7 +13,8 @@ from ..inference.state import Setup
 from ..likelihoods import Likelihood
 from ..models import Shard
 from ..models.fusion import Cameras
-from ..models.matrices import Matrix
+from ..operators import arguments
+from ..operators.matrices import Matrix
 from ..priors import Prior
 from . import building, inputs
 from .base import Habits, Problem
@@ -46,7 +47,9 @@ class Fusion(Problem):
         likelihood = inputs.checked_likelihood(likelihood)
         if not len(cameras) or any(len(camera) != 3 for camera in cameras):
             raise InputError("cameras must be a sequence of at least one (F, G, Y).")
-        images = [inputs.dense(y, f"Y of camera {n}", (2,)) for n, (_, _, y) in enumerate(cameras)]
+        images = [
+            arguments.dense(y, f"Y of camera {n}", (2,)) for n, (_, _, y) in enumerate(cameras)
+        ]
         dtype = inputs.working_dtype(
             dtype, likelihood, *images, *(x for c in cameras for x in c[:2] if x is not None)
         )
@@ -56,8 +59,8 @@ class Fusion(Problem):
                 scipy.sparse.eye_array(size) if x is None else x
                 for x, size in zip((f, g), image.shape)
             )
-            rows, height = inputs.shape_of(f, f"F of camera {n}")
-            frames, columns = inputs.shape_of(g, f"G of camera {n}")
+            rows, height = arguments.shape_of(f, f"F of camera {n}")
+            frames, columns = arguments.shape_of(g, f"G of camera {n}")
             if (rows, columns) != image.shape:
                 raise InputError(
                     f"Camera {n} has Y of shape {image.shape}, but its F and G make "
@@ -69,8 +72,8 @@ class Fusion(Problem):
                     f"Camera {n} sees an X of shape {shapes[n]}, but camera 0 sees {shapes[0]}."
                 )
             likelihood.check(image, 0)
-            left.append(inputs.matrix(f, f"F of camera {n}", dtype))
-            right.append(inputs.matrix(g, f"G of camera {n}", dtype).transposed())
+            left.append(arguments.matrix(f, f"F of camera {n}", dtype))
+            right.append(arguments.matrix(g, f"G of camera {n}", dtype).transposed())
         height, frames = shapes[0]
         measured = inputs.Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
         guess = _start(
@@ -101,8 +104,8 @@ def _start(
     n = int(np.argmax([len(image) for image in images]))
 
     def spread_back(matrix: Matrix, x: np.ndarray) -> np.ndarray:
-        back = matrix.adjoint_times(x)
-        seen = matrix.times(back)
+        back = matrix.adjoint(x)
+        seen = matrix.apply(back)
         return back * (np.vdot(seen, x) / (np.vdot(seen, seen) or 1))
 
     vectors, values, weights = np.linalg.svd(double(images[n]), full_matrices=False)

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from ..errors import InputError
 from ..models import Shard
+from ..operators import arguments
 from ..parts import require
 from . import inputs
 from .building import even_cuts
@@ -46,8 +47,8 @@ def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
         return table, inputs.Measurements(None, likelihood).likelihood
     if isinstance(table, tuple) and len(table) == 3:
         return _from_triplets(*table, shape, likelihood)
-    if inputs.is_pydata_sparse(table) or scipy.sparse.issparse(table):
-        inputs.shape_of(table, "The table")
+    if arguments.is_pydata_sparse(table) or scipy.sparse.issparse(table):
+        arguments.shape_of(table, "The table")
         coo = table.asformat("coo")
         return _from_triplets(coo.coords[0], coo.coords[1], coo.data, table.shape, likelihood)
     return _from_grid(table, likelihood)
@@ -64,8 +65,8 @@ def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
                 raise InputError(f"The table must hold numbers: {error}") from None
     if isinstance(table, np.ma.MaskedArray):
         table = np.ma.filled(table.astype(np.result_type(table.dtype, 1.0)), np.nan)
-    grid = inputs.numeric(table, "The table")
-    shape, seen = inputs.shape_of(grid, "The table"), ~np.isnan(grid)
+    grid = arguments.numeric(table, "The table")
+    shape, seen = arguments.shape_of(grid, "The table"), ~np.isnan(grid)
     require(~np.isinf(grid), grid, "table", "a value must be finite, or NaN if it is missing")
     count = int(np.count_nonzero(seen))
     if count:
@@ -91,7 +92,7 @@ def as_labels(ids: Any) -> np.ndarray:
 def _from_triplets(
     rows: Any, columns: Any, values: Any, shape: Any, likelihood: Any
 ) -> tuple[Observed, Any]:
-    values, ids = inputs.numeric(values, "values"), [np.asarray(rows), np.asarray(columns)]
+    values, ids = arguments.numeric(values, "values"), [np.asarray(rows), np.asarray(columns)]
     if values.ndim != 1 or any(x.shape != values.shape for x in ids):
         raise InputError(
             f"Triplets need three vectors of one length, not {[x.shape for x in (*ids, values)]}."

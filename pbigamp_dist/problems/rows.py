@@ -15,9 +15,10 @@ from ..kernels import blocking
 from ..kernels.blocking import MANY_FRAMES, Grid
 from ..likelihoods import Likelihood
 from ..models import Shard
-from ..models.operators import blocked_shard
+from ..operators import arguments, means
+from ..operators.sweeps import blocked_shard
 from ..runtime.lanes import ROW_WEIGHT
-from . import inputs, means
+from . import inputs
 from .building import even_cuts, power_of_two_above
 
 # A shard's z, paired with its variance, should stay in the second-level cache...
@@ -50,6 +51,22 @@ class RowMatrix:
         part.indices = self._matrix.indices[span]
         part.indptr = pointers - pointers[0]
         return part
+
+
+class RealRows(RowMatrix):
+    """The real and the imaginary part of each row of another, in turn."""
+
+    def __init__(self, whole: RowMatrix) -> None:
+        self._whole, self.shape = whole, (2 * whole.shape[0], whole.shape[1])
+        self.dtype = np.zeros(0, whole.dtype).real.dtype
+        self.indptr = np.r_[0, np.cumsum(np.repeat(np.diff(whole.indptr), 2), dtype=np.int64)]
+
+    def take(self, rows: slice | np.ndarray) -> Any:
+        numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        block = self._whole.take(numbers // 2)
+        imaginary = np.repeat(numbers % 2 == 1, np.diff(block.indptr))
+        block.data = np.where(imaginary, block.data.imag, block.data.real)
+        return block
 
 
 @dataclass(frozen=True)
@@ -147,7 +164,7 @@ class Packer:
         norms = np.zeros(len(numbers))
         blocking.row_sums(block.indptr, data, sums, norms)
         if not np.isfinite(norms).all():
-            inputs.require_finite_rows(block, "phi", numbers)
+            arguments.require_finite_rows(block, "phi", numbers)
             raise InputError("phi has values too large to be squared. Change their unit.")
         data = inputs.narrow(data, self.dtype, "phi")
         shard = (
@@ -175,7 +192,7 @@ class Packer:
         """Shards from consecutive row blocks, each perhaps paired with its measurements."""
         if blocks and isinstance(blocks[0], tuple):
             blocks, measured = unpaired(blocks)
-        parts = [inputs.csr(block, "A block of phi") for block in blocks]
+        parts = [arguments.csr(block, "A block of phi") for block in blocks]
         phi = RowMatrix(parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr"))
         inputs.check_values(np.asarray(measured["y"]), self.likelihood, offset)
         for piece in self.pieces(phi, measured, count, offset):
@@ -230,7 +247,7 @@ class Packer:
                 "Give either y and a stream of row blocks, or y=None and a stream of "
                 "(block, y) pairs."
             )
-        block = inputs.csr(item[0] if paired else item, "A block of phi")
+        block = arguments.csr(item[0] if paired else item, "A block of phi")
         require_columns(block.shape[1], self.grid)
         if paired and np.shape(item[1]) != block.shape[:1]:
             raise InputError(
@@ -251,7 +268,7 @@ def require_columns(columns: int, grid: Grid) -> None:
 
 def unpaired(pairs: list[tuple[Any, Any]]) -> tuple[list[Any], dict[str, Any]]:
     return [block for block, _ in pairs], {
-        "y": inputs.numeric(np.concatenate([y for _, y in pairs]), "y")
+        "y": arguments.numeric(np.concatenate([y for _, y in pairs]), "y")
     }
 
 
@@ -263,7 +280,7 @@ def _delayed_join(chunks: list[Any]) -> Any:
 
 def _join(chunks: list[Any]) -> Any:
     return scipy.sparse.hstack(
-        [inputs.csr(chunk, "A chunk of phi") for chunk in chunks], format="csr"
+        [arguments.csr(chunk, "A chunk of phi") for chunk in chunks], format="csr"
     )
 
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from ..errors import InputError
 from ..kernels import entries
 from ..models.base import ranges, tile_width
-from ..models.generated import DCT, Generated, Hadamard, RandomSparse, scramble
+from ..operators.generated import DCT, Generated, Hadamard, RandomSparse, scramble
 from .rows import SHARD_NONZEROS
 
 # Outliers are uniform up to this size, as in the paper. The low-rank part has variance `rank`.

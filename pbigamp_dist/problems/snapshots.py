@@ -13,8 +13,9 @@ from ..likelihoods import Likelihood
 from ..models import Shard, gains
 from ..models.base import ranges, tile_width
 from ..models.convolution import Convolution
-from ..models.matrices import Dense, Listed, Matrix
 from ..models.snapshots import Combination
+from ..operators import arguments
+from ..operators.matrices import Dense, EntryMatrix, Matrix
 from ..priors import Alphabet, BernoulliGaussian, Gaussian, Known, Prior
 from ..runtime.local import thread_pools
 from . import building, channels, inputs
@@ -29,7 +30,7 @@ class _Snapshots(Problem):
         self, y: Any, likelihood: Likelihood | None, dtype: Any, *known: Any
     ) -> tuple[np.ndarray, np.dtype]:
         self._likelihood = inputs.checked_likelihood(likelihood)
-        y = inputs.dense(y, "y", (1, 2))
+        y = arguments.dense(y, "y", (1, 2))
         self._likelihood.check(y, 0)
         return y, inputs.working_dtype(dtype, self._likelihood, y, *known)
 
@@ -109,13 +110,13 @@ class MultiSnapshot(_Snapshots):
             raise InputError("matrices must be a sequence of at least one matrix.")
         labels = ["known"] * (known is not None) + [f"matrices[{i}]" for i in range(len(given))]
         every = [known] * (known is not None) + given
-        shapes = [inputs.shape_of(x, label) for x, label in zip(every, labels)]
+        shapes = [arguments.shape_of(x, label) for x, label in zip(every, labels)]
         y, dtype = self._begin(y, likelihood, dtype, *every)
         for shape, label in zip(shapes, labels):
             _require_rows(shape[0], label, y)
             if shape != shapes[0]:
                 raise InputError(f"{label} has shape {shape}, but {labels[0]} has {shapes[0]}.")
-        parts = [inputs.matrix(x, label, dtype) for x, label in zip(every, labels)]
+        parts = [arguments.matrix(x, label, dtype) for x, label in zip(every, labels)]
         fields = _combined(parts, shapes[0], known is not None, dtype)
         defaults = Gaussian(0.0, 1.0 if known is None else None), BernoulliGaussian()
         self._finish(
@@ -138,26 +139,26 @@ def _combined(
     Dense matrices join sparse ones, so that their sum has one pattern.
     """
     if all(isinstance(x, Dense) for x in parts) or not all(
-        isinstance(x, Dense | Listed) for x in parts
+        isinstance(x, Dense | EntryMatrix) for x in parts
     ):
         return tuple(parts), affine
     lists = [
         x
-        if isinstance(x, Listed)
-        else inputs.listed(scipy.sparse.coo_array(vars(x)["values"]), dtype)
+        if isinstance(x, EntryMatrix)
+        else arguments.listed(scipy.sparse.coo_array(vars(x)["values"]), dtype)
         for x in parts
     ]
     places = np.concatenate([x.rows.astype(np.int64) * shape[1] + x.columns for x in lists])
     joint, slots = np.unique(places, return_inverse=True)
     owners = np.repeat(np.arange(len(lists), dtype=np.uint32), [len(x.rows) for x in lists])
     rows, columns = (x.astype(np.uint32) for x in np.divmod(joint, shape[1]))
-    members = Listed(
+    members = EntryMatrix(
         slots.astype(np.uint32),
         owners,
         np.concatenate([x.values for x in lists]),
         (len(joint), len(lists)),
     )
-    return tuple(parts), affine, Listed(rows, columns, np.zeros(0), shape), members
+    return tuple(parts), affine, EntryMatrix(rows, columns, np.zeros(0), shape), members
 
 
 class MatrixUncertainty(MultiSnapshot):
@@ -175,7 +176,7 @@ class MatrixUncertainty(MultiSnapshot):
         shards: int | None = None,
         dtype: Any = None,
     ) -> None:
-        inputs.shape_of(a, "a")
+        arguments.shape_of(a, "a")
         super().__init__(
             perturbations,
             y,
@@ -206,10 +207,10 @@ class InputGains(_Snapshots):
         shards: int | None = None,
         dtype: Any = None,
     ) -> None:
-        rows, size = inputs.shape_of(a, "a")
+        rows, size = arguments.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, a)
         _require_rows(rows, "a", y)
-        fields = (inputs.matrix(a, "a", dtype),)
+        fields = (arguments.matrix(a, "a", dtype),)
         defaults = (Gaussian(1.0, 0.1), BernoulliGaussian())
         self._finish(
             gains.InputGains, fields, y, (size, size), (prior_b, prior_c), defaults, shards, dtype
@@ -231,11 +232,11 @@ class SelfCalibration(_Snapshots):
         shards: int | None = None,
         dtype: Any = None,
     ) -> None:
-        (h_rows, b_size), (a_rows, c_size) = inputs.shape_of(h, "h"), inputs.shape_of(a, "a")
+        (h_rows, b_size), (a_rows, c_size) = arguments.shape_of(h, "h"), arguments.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, h, a)
         _require_rows(h_rows, "h", y)
         _require_rows(a_rows, "a", y)
-        fields = inputs.matrix(h, "h", dtype), inputs.matrix(a, "a", dtype)
+        fields = arguments.matrix(h, "h", dtype), arguments.matrix(a, "a", dtype)
         defaults = Gaussian(0.0, 1.0), BernoulliGaussian()
         self._finish(
             gains.OutputGains,
@@ -306,7 +307,7 @@ class ChannelAndSymbols(_Snapshots):
             )
         symbols = alphabet if isinstance(alphabet, Prior) else Alphabet.uniform(alphabet)
         if pilots is not None:
-            pilots = inputs.numeric(pilots, "pilots")
+            pilots = arguments.numeric(pilots, "pilots")
             symbols = Known(pilots, ~np.isnan(pilots), symbols)
         defaults = Gaussian(0.0), symbols
         self._finish(

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..inference.damping import Guarded
 from ..inference.state import Setup
 from ..likelihoods import GaussianMixture, Likelihood
+from ..limits import checked_shape, require_proportion
 from ..models.base import ranges, tile_width
 from ..models.dictionary import Dictionary
 from ..models.product import Product
@@ -23,7 +24,6 @@ from . import inputs, observed
 from .base import Habits, Problem
 from .factored import factor_priors
 from .layout import Layout
-from .limits import checked_shape, require_proportion
 
 # A whole tile's temporaries should stay in the cache. Listed entries gain from large tiles.
 DENSE_TILE, LISTED_TILE = 1 << 18, 1 << 21

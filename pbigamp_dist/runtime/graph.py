@@ -112,6 +112,7 @@ class GraphRunner(ABC):
         self._graphs = {sweeps: build(deal, hosts, teams, sweeps) for sweeps in (False, True)}
         self._version, self._kept, self._since = 0, set[int](), 0
         self._mark, self._spent = time.perf_counter(), Report()
+        self._written: dict[int, tuple[str, ...]] = {}
 
     @abstractmethod
     def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
@@ -133,6 +134,7 @@ class GraphRunner(ABC):
         order = Order(work, place, self._version, self._kept, self._since)
         report = functools.reduce(operator.add, self._execute(self._graphs[work.sweeps], order))
         self._spent += Report({}, report.seconds)
+        self._written[self._version] = work.writes
         if work.sweeps:
             self._account()
         return place | dict.fromkeys(work.writes, self._version), report.totals
@@ -151,6 +153,12 @@ class GraphRunner(ABC):
 
     def keep(self, places: Iterable[Place]) -> None:
         self._kept, self._since = {version for _, version in _slots(places)}, self._version + 1
+        self._written.clear()
+
+    def forget(self, slot: str, place: Place) -> None:
+        stale = {n for n, names in self._written.items() if names == (slot,) and n < place[slot]}
+        self._kept = (self._kept | set(range(self._since, self._version + 1))) - stale
+        self._since = self._version + 1
 
     def save(self, places: list[Place], folder: str) -> Index:
         parts = self._on_lanes(Session.save, _slots(places), folder)

@@ -1,23 +1,26 @@
 """`solve`, and the checking of its options."""
 
 import contextlib
+import dataclasses
 import logging
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..denoisers.base import checked_denoisers
 from ..errors import InputError
 from ..inference.damping import Damping, Fixed
 from ..inference.state import Options, Progress
+from ..inference.strategy import Strategy
 from ..parts import checked
 from ..problems import inputs
 from ..problems.base import Problem
 from ..result import Result, open_result
 from ..runtime.device import require_gpu
 from ..runtime.local import thread_pools
-from ..store import files
-from ..store.job import Job, checkpoints
+from ..store import files, manifest
+from ..store.job import Job, began_in_format_1, checkpoints
 from . import guesses
 from .resources import Resources
 from .supervisor import Supervisor
@@ -47,6 +50,8 @@ def solve(
     scratch: Any = None,
     checkpoint_seconds: float = 600.0,
     wait_seconds: float = 300.0,
+    effort: str = "full",
+    denoiser: Any = None,
 ) -> Result:
     """Solve a problem. Options that are None get what suits it.
 
@@ -66,6 +71,8 @@ def solve(
     scratch: a folder for state that does not fit in memory.
     checkpoint_seconds: the time between checkpoints.
     wait_seconds: how long to wait when there is no worker.
+    effort: "full", or "quick" to leave out the costly denoisers.
+    denoiser: a function(frames, deviation), one of `pbigamp_dist.denoisers`, or a list to mix.
     """
     if not isinstance(problem, Problem):
         raise InputError(
@@ -77,8 +84,12 @@ def solve(
         require_gpu()
     checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
     resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
+    if output is not None and began_in_format_1(files.locate(output)):
+        problem = _owner(problem, files.locate(output))
     problem._shards(client)
-    options = options_for(problem, max_passes, tol, seed, variance, damping, restarts)
+    options = options_for(
+        problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser
+    )
     guess = None if start is None else guesses.translate(start, problem._setup, problem._layout)
     if client is None:
         resources.plan(problem, None).refuse_if_too_large()
@@ -102,6 +113,8 @@ def options_for(
     variance: str | None = None,
     damping: Damping | float | None = None,
     restarts: int | None = None,
+    effort: str = "full",
+    denoiser: Any = None,
 ) -> Options:
     habits = problem._habits()
     if variance not in (None, "elementwise", "scalar"):
@@ -126,7 +139,27 @@ def options_for(
         attempt_passes=habits.attempt_passes,
         annealing=habits.annealing,
         damping_given=damping is not None,
+        strategy=_strategy(problem, damping is not None or variance == "scalar", effort, denoiser),
     )
+
+
+def _strategy(problem: Problem, passing_only: bool, effort: str, denoiser: Any) -> Strategy:
+    """A damping and scalar variances are message passing's, so giving one chooses it."""
+    if effort not in ("full", "quick"):
+        raise InputError(f"effort must be 'full' or 'quick', not {effort!r}.")
+    strategy = Strategy() if passing_only else problem._strategy()
+    if denoiser is not None and not strategy.splits:
+        raise InputError(
+            "A denoiser needs a LowRankPlusSparse problem, or a LowRank one that forms X. It does "
+            "not go with the Magnitude likelihood, a given damping or scalar variances."
+        )
+    denoisers = () if denoiser is None else checked_denoisers(denoiser)
+    return dataclasses.replace(strategy, quick=effort == "quick", denoisers=denoisers)
+
+
+def _owner(problem: Problem, path: str) -> Problem:
+    stored = manifest.read(path, "result")[1]["identity"]["problem"]
+    return problem if problem._fingerprint() == stored else problem._as_released()
 
 
 def open_job(problem: Problem, options: Options, output: Any) -> Job:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..inference.starting import Guess
 from ..inference.state import Setup
 from ..models.factors import Factors
-from ..problems import inputs
+from ..operators import arguments
 from ..problems.layout import Layout
 from ..result import Result
 
@@ -37,7 +37,7 @@ def translate(start: Any, setup: Setup, layout: Layout) -> Guess:
                 f"start has {strange[0]!r}, but this problem's unknowns are {', '.join(known)}."
             )
         arrays = {
-            name: inputs.dense(x, f"start[{name!r}]", tuple(range(1, 9)))
+            name: arguments.dense(x, f"start[{name!r}]", tuple(range(1, 9)))
             for name, x in start.items()
         }
     else:

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from ..arrays import arrays_in, module, real_dtype
 from ..kernels import blocking, cuda, entries, pairs, tensor
-from ..models.operators import Stored, blocked_shard
+from ..operators.sweeps import Stored, blocked_shard
 from ..problems.sensing import LowRankPlusSparse
 from ..runtime.device import Gpu
 from .entry import solve
@@ -90,7 +90,7 @@ def _blocked(
 
     def work(shard: Any, x: Any, s: Any, s_var: Any) -> Any:
         back = module(x).zeros_like(x)
-        Stored().adjoint(shard, s, s_var, [back])
+        Stored().backward(shard, s, s_var, [back])
         return Stored().forward(shard, [x]), pairs.halves(back)
 
     return work, (

@@ -7,6 +7,7 @@ from ..errors import WorkersLost
 from ..inference.driver import Driver
 from ..inference.seeding import Fetch, Load
 from ..inference.state import Options, Progress, Run, Scored
+from ..inference.strategy import MethodName, Strategy
 from ..problems.base import Problem
 from ..runtime.local import thread_pools
 from .resources import Resources
@@ -25,12 +26,13 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
         run.attempt
         or run.done
         or not run.attempts
+        or run.upcoming != MethodName.PASSING
         or sum(x.memory for x in problem._shards().infos) > SMALL_BYTES
     ):
         return
     from ..runtime.remote import run_apart
 
-    while not run.done:
+    while not run.done and run.upcoming == MethodName.PASSING:
         allowance = 2 * (driver.options.attempt_passes or driver.budget)
         count = min(
             sum(client.nthreads().values()),
@@ -39,7 +41,7 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
         )
         if count < 2:
             return
-        options = driver.options.replace(max_passes=driver.budget // count)
+        options = driver.options.replace(max_passes=driver.budget // count, strategy=Strategy())
         arguments = [
             (problem, options, resources.device, run.attempts + n, run.energy) for n in range(count)
         ]
@@ -51,7 +53,7 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
             run.history += [
                 x.replace(passes=len(run.history) + n + 1) for n, x in enumerate(history)
             ]
-            if not run.done:
+            if not run.done and run.upcoming == MethodName.PASSING:
                 place, _ = driver.runner.run(Load(tiles), {})
                 driver.end(outcome.replace(iterate=outcome.iterate.replace(place=place)))
                 driver.runner.keep(run.places())

@@ -3,6 +3,7 @@
 Decoding never imports or runs code.
 """
 
+import enum
 import math
 from typing import Any
 
@@ -21,6 +22,8 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"array": len(arrays) - 1}
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
+    if isinstance(value, enum.Enum):
+        return value.value
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, complex):

@@ -40,7 +40,9 @@ class Job:
             if self._is_unclaimed():
                 manifest.write_group(str(self.folder))
                 manifest.write(path, "result", self.content)
-            self.finished = self._check_identity()["finished"]
+            stored = self._check_identity()
+            self.finished = stored["finished"]
+            self.content |= {key: stored[key] for key in ("began_in",) if key in stored}
         except BaseException:
             self.close()
             raise
@@ -140,6 +142,12 @@ class Job:
             if folder != kept:
                 (folder / "driver").unlink(missing_ok=True)
                 files.remove(str(folder))
+
+
+def began_in_format_1(path: str) -> bool:
+    with contextlib.suppress(StoreError):
+        return not files.is_url(path) and manifest.read(path, "result")[1].get("began_in") == 1
+    return False
 
 
 def checkpoints(path: str) -> list[Path]:

@@ -106,7 +106,9 @@ def finish(path: str, description: Any, headline: dict[str, Any], infos: list[Sh
     manifest.write(path, "problem", content)
 
 
-def open_store(path: str) -> tuple[Any, Stored]:
+def open_store(path: str) -> tuple[dict[str, Any], Any, Stored]:
+    """The manifest's content, the description and the shards."""
     _, content = manifest.read(path, "problem")
     description = bundle.read(bundle.chunk_of(f"{path}/description"), Seal(*content["description"]))
-    return description, Stored([ShardInfo.from_entry(entry) for entry in content["shards"]], path)
+    infos = [ShardInfo.from_entry(entry) for entry in content["shards"]]
+    return content, description, Stored(infos, path)

@@ -7,7 +7,7 @@ import scipy.sparse
 from benchmarks.planted import normal
 from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
 from pbigamp_dist.kernels import blocking, entries, pairs, tensor
-from pbigamp_dist.models.operators import Stored, blocked_shard
+from pbigamp_dist.operators.sweeps import Stored, blocked_shard
 from pbigamp_dist.problems.rows import rows_of
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
@@ -112,7 +112,7 @@ def check_blocked(xp, rng, dtype, phi, height, frames, width):
     ):
         assert_close(found, wanted, dtype)
     sums = [xp.zeros_like(tile) for tile in tiles]
-    Stored().adjoint(shard, xp.asarray(s), xp.asarray(s_var), sums)
+    Stored().backward(shard, xp.asarray(s), xp.asarray(s_var), sums)
     for span, tile in zip(spans, sums):
         for found, wanted in zip(pairs.halves(tile), (phi.conj().T @ s, squares.T @ s_var)):
             assert_close(found, wanted.reshape(height, frames)[:, span].T, dtype)

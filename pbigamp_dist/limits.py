@@ -1,26 +1,16 @@
 """The shapes that a problem may have. This imports nothing heavy, so that a refusal is quick."""
 
 import math
-import operator
 from typing import Any
 
-from ..errors import InputError
+from .errors import InputError
+from .parts import whole_number
 
 # Places in X are computed in double-precision floats, and a factor's rows are 32-bit numbers.
 MOST_ENTRIES, MOST_ALONG_AN_AXIS = 2**50, 2**31
 # Beyond these sizes, the unknowns must be in some proportion to the data.
 FREE_LENGTH, LENGTH_PER_VALUE = 2**22, 100
 FREE_ENTRIES, ENTRIES_PER_VALUE = 2**33, 10_000
-
-
-def whole_number(value: Any, label: str, least: int = 1) -> int:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise InputError(f"{label} must be a whole number, but is {value!r}.") from None
-    if number < least:
-        raise InputError(f"{label} must be at least {least}, but is {number}.")
-    return number
 
 
 def checked_shape(shape: Any, order: str = "C") -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,9 @@ from ..arrays import Array, module, real_dtype, scipy_module
 from ..errors import InputError
 from ..kernels import blocking, pairs
 from ..parts import checked
-from .base import Shard
-from .operators import Operator, Stored, blocked_shard
+from ..shard import Shard
+from .base import Operator
+from .sweeps import Stored, Sweep, blocked_shard
 
 LARGEST_FACTOR = 128
 
@@ -38,12 +40,14 @@ def _signs(bits: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Generated(Operator):
+class Generated(Operator, Sweep):
     """Measures X, of this shape (K, L), at `rate` measurements per entry, frame after frame."""
 
     shape: tuple[int, int]
     rate: float = 0.25
     seed: int = 0
+
+    disjoint = True
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2 or min(self.shape) < 1:
@@ -58,25 +62,46 @@ class Generated(Operator):
         return max(round(self.rate * self.shape[0]), 1)
 
     @property
-    def rows(self) -> int:
+    def count(self) -> int:
         return self.per_frame * self.shape[1]
 
     @abstractmethod
-    def blank(self, frames: slice, width: int) -> Shard:
+    def shard_for(self, frames: slice, width: int) -> Shard:
         """The shard for some frames of one tile, without y."""
 
-    def measure(self, x: Any) -> np.ndarray:
-        """y = phi @ X. X is read a few frames at a time."""
-        if tuple(x.shape) != self.shape:
-            raise InputError(f"X has shape {x.shape}, but the operator measures {self.shape}.")
-        parts, width = [], max((1 << 20) // self.shape[0], 1)
-        dtype = np.result_type(x.dtype, np.complex64 if isinstance(self, Fourier) else np.float32)
+    @property
+    def is_complex(self) -> bool:
+        return False
+
+    def _slabs(self) -> Iterator[tuple[slice, Shard]]:
+        width = max((1 << 20) // self.shape[0], 1)
         for start in range(0, self.shape[1], width):
             frames = slice(start, min(start + width, self.shape[1]))
-            tile, shard = np.asarray(x[:, frames], dtype).T, self.blank(frames, width)
+            shard = self.shard_for(frames, width)
             shard.arrays["y"] = shard.arrays["row_norm"]
-            parts.append(self.forward(self.load(shard), [pairs.pair(tile, 0 * tile.real)])[0])
-        return np.concatenate(parts)
+            yield frames, self.load(shard)
+
+    def measure(self, x: Any) -> np.ndarray:
+        if tuple(x.shape) != self.shape:
+            raise InputError(f"X has shape {x.shape}, but the operator measures {self.shape}.")
+        dtype = np.result_type(x.dtype, np.complex64 if self.is_complex else np.float32)
+        return np.concatenate(
+            [
+                self.project(shard, [self.pack(np.asarray(x[:, frames], dtype).T)])
+                for frames, shard in self._slabs()
+            ]
+        )
+
+    def apply(self, x: Array) -> Array:
+        return self.measure(x)
+
+    def adjoint(self, y: Array) -> Array:
+        tiles = []
+        for frames, shard in self._slabs():
+            tiles.append(self.blank((frames.stop - frames.start, self.shape[0]), y))
+            own = y[frames.start * self.per_frame : frames.stop * self.per_frame]
+            self.back_project(shard, own, tiles[-1:])
+        return self.unpack(np.concatenate(tiles)).T
 
 
 @dataclass(frozen=True)
@@ -91,7 +116,7 @@ class _Transform(Generated):
     def transform(self, x: Array, adjoint: bool) -> Array:
         """Along the last axis, of `length`."""
 
-    def blank(self, frames: slice, width: int) -> Shard:
+    def shard_for(self, frames: slice, width: int) -> Shard:
         count = frames.stop - frames.start
         norms = np.full(count * self.per_frame, self.shape[0] / self.length)
         meta = {"frames": [frames.start, frames.stop], "nonzeros": 4 * count * self.length}
@@ -115,7 +140,7 @@ class _Transform(Generated):
         z = self.transform(padded, False).reshape(-1)[shard.arrays["picks"]]
         return z, xp.repeat(var.sum(axis=1) / self.length, self.per_frame)
 
-    def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
+    def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
         mean, var = pairs.halves(tiles[0])
         spread = module(s).zeros(len(mean) * self.length, s.dtype)
         spread[shard.arrays["picks"]] = s
@@ -140,8 +165,8 @@ class Hadamard(_Transform, tag="operator.Hadamard"):
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
         return _Transform.forward(self.replace(factor=shard.arrays["factor"]), shard, tiles)
 
-    def adjoint(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
-        _Transform.adjoint(self.replace(factor=shard.arrays["factor"]), shard, s, s_var, tiles)
+    def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
+        _Transform.backward(self.replace(factor=shard.arrays["factor"]), shard, s, s_var, tiles)
 
     def transform(self, x: Array, adjoint: bool) -> Array:
         """A Kronecker product of small ones, which BLAS applies faster than butterflies."""
@@ -170,6 +195,10 @@ class DCT(_Transform, tag="operator.DCT"):
 class Fourier(_Transform, tag="operator.Fourier"):
     """A subsampled Fourier transform of each frame. It makes the problem complex."""
 
+    @property
+    def is_complex(self) -> bool:
+        return True
+
     def transform(self, x: Array, adjoint: bool) -> Array:
         fft = scipy_module("fft", x)
         return (fft.ifft if adjoint else fft.fft)(x, norm="ortho", axis=1)
@@ -185,7 +214,7 @@ class RandomSparse(Generated, Stored, tag="operator.RandomSparse"):
         super().__post_init__()
         checked(self.per_row, "per_row", "positive")
 
-    def blank(self, frames: slice, width: int) -> Shard:
+    def shard_for(self, frames: slice, width: int) -> Shard:
         rows = (frames.stop - frames.start) * self.per_frame
         meta = {
             "frames": [frames.start, frames.stop],

@@ -1,6 +1,6 @@
 """Known matrices, dense, sparse or implicit, behind one interface for both devices."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,26 +9,20 @@ import numpy as np
 from ..arrays import Array, conj, is_complex, module, on_device, power
 from ..errors import InputError
 from ..kernels import entries
-from ..parts import Part
-
-PROBES = 32
+from .base import Operator, probed_norms
 
 
-class Matrix(Part, ABC):
-    """A matrix A that multiplies two-dimensional arrays."""
-
-    @abstractmethod
-    def times(self, x: Array) -> Array: ...
+class Matrix(Operator):
+    """An operator that is applied to each column of a two-dimensional array."""
 
     @abstractmethod
     def transposed(self) -> "Matrix": ...
 
     @abstractmethod
-    def squared(self) -> "Matrix":
-        """|A|^2, entry by entry."""
+    def squared(self) -> "Matrix": ...
 
-    def adjoint_times(self, x: Array) -> Array:
-        return conj(self.transposed().times(conj(x)))
+    def adjoint(self, y: Array) -> Array:
+        return conj(self.transposed().apply(conj(y)))
 
 
 @dataclass(frozen=True)
@@ -37,7 +31,7 @@ class Dense(Matrix, tag="matrix.Dense"):
     squares: Array | None = None
     """For a matrix that is used on every pass."""
 
-    def times(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         return self.values @ x
 
     def transposed(self) -> "Dense":
@@ -48,21 +42,21 @@ class Dense(Matrix, tag="matrix.Dense"):
 
 
 @dataclass(frozen=True)
-class Listed(Matrix, tag="matrix.Listed"):
+class EntryMatrix(Matrix, tag="matrix.Listed", stored_as={"size": "shape"}):
     """By its entries. Repeats add up, each with its own square."""
 
     rows: Array
     columns: Array
     values: Array
-    shape: tuple[int, int]
+    size: tuple[int, int]
 
-    def times(self, x: Array) -> Array:
-        return entries.product(self.rows, self.columns, self.values, self.shape[0], x)
+    def apply(self, x: Array) -> Array:
+        return entries.product(self.rows, self.columns, self.values, self.size[0], x)
 
-    def transposed(self) -> "Listed":
-        return Listed(self.columns, self.rows, self.values, self.shape[::-1])
+    def transposed(self) -> "EntryMatrix":
+        return EntryMatrix(self.columns, self.rows, self.values, self.size[::-1])
 
-    def squared(self) -> "Listed":
+    def squared(self) -> "EntryMatrix":
         return self.replace(values=power(self.values))
 
 
@@ -73,7 +67,7 @@ class Outer(Matrix, tag="matrix.Outer"):
     left: Array
     right: Array
 
-    def times(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         return self.left[:, None] * (self.right @ x)
 
     def transposed(self) -> "Outer":
@@ -94,31 +88,20 @@ class Implicit(Matrix):
     @classmethod
     def of(cls, operator: Any, dtype: np.dtype, label: str) -> "Implicit":
         """Estimate the norms from products with random signs."""
-        rng = np.random.default_rng(0)
-        bare = cls(operator, Outer(None, None))
-        norms = []
-        for side, width in ((bare, operator.shape[1]), (bare.transposed(), operator.shape[0])):
-            draws = (rng.choice([-1, 1], (width, 1)).astype(dtype) for _ in range(PROBES))
-            try:
-                seen: Any = sum(power(side.times(x)[:, 0]) for x in draws) / PROBES
-            except NotImplementedError:
-                raise InputError(f"{label} has no adjoint. Define its rmatvec.") from None
-            if not np.isfinite(seen).all():
-                raise InputError(f"{label} returns NaN or infinity.")
-            # Keep only as much of the variation as the probes' own noise does not explain.
-            noise = 2 / PROBES * np.mean(seen**2) / (1 + 2 / PROBES)
-            trust = max(0.0, 1 - noise / float(seen.var())) if seen.var() > 0 else 0.0
-            norms.append(np.where(seen > 0, seen.mean() + trust * (seen - seen.mean()), 0))
-        return cls(operator, Outer(norms[0], norms[1] / (norms[1].sum() or 1)))
+        bare, (rows, columns) = cls(operator, Outer(None, None)), operator.shape
+        norms = probed_norms(
+            bare.apply, bare.transposed().apply, (columns, 1), (rows, 1), dtype, label
+        )
+        return cls(operator, Outer(*(x[:, 0] for x in norms)))
 
-    def times(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         if on_device(x):
             raise InputError(
                 "A LinearOperator runs on the CPU only. Give a matrix, or use the CPU."
             )
         apply = self.operator.rmatvec if self.flipped else self.operator.matvec
         if is_complex(x) and np.dtype(self.operator.dtype).kind != "c":
-            return self.times(x.real.copy()) + 1j * self.times(x.imag.copy())
+            return self.apply(x.real.copy()) + 1j * self.apply(x.imag.copy())
         source = conj(x) if self.flipped else x
         result = module(x).stack([np.asarray(apply(column)).ravel() for column in source.T], axis=1)
         return (conj(result) if self.flipped else result).astype(x.dtype, copy=False)

@@ -1,0 +1,80 @@
+"""Local variances in wavelets, on three kinds of image: frames, components and changes."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels import haar
+from .base import Denoiser, Noisy
+
+LEVELS = 3
+
+
+def shrink(images: np.ndarray) -> np.ndarray:
+    """Images (n, H, W) in units of the threshold."""
+    if images.ndim != 3 or min(images.shape[1:]) < 2:
+        raise InputError(
+            f"This denoiser needs images, but the frames have shape {images.shape[1:]}. "
+            "Give X's shape as (H, W, frames)."
+        )
+    out = np.empty(images.shape, np.float32)
+    levels = min(LEVELS, haar.most_levels(min(images.shape[1:])))
+    haar.shrink(np.ascontiguousarray(images, np.float32), levels, out)
+    return out
+
+
+def _in_basis(clip: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Shrink the images that the orthonormal rows of `basis` make of the frames."""
+    images = shrink((basis @ clip.reshape(len(clip), -1)).reshape(clip.shape))
+    return (basis.T @ images.reshape(len(clip), -1)).reshape(clip.shape)
+
+
+@dataclass(frozen=True)
+class Frames(Denoiser):
+    """Each frame is a natural image. It suits scenes in which everything moves."""
+
+    def denoise(self, noisy: Noisy) -> np.ndarray:
+        return noisy.restored(shrink(noisy.scaled()))
+
+
+@dataclass(frozen=True)
+class Components(Denoiser):
+    """Each principal component is a natural image. It suits spectral cubes and series of scans."""
+
+    def denoise(self, noisy: Noisy) -> np.ndarray:
+        clip = noisy.scaled()
+        # The mean is added in double precision, where it cannot drown the weak components.
+        flat = clip.reshape(len(clip), -1)
+        mean = flat.mean(axis=0)
+        rest = flat - mean
+        shared = (rest @ mean).astype(float)
+        gram = rest @ rest.T + (shared + shared[:, None] + float(mean @ mean))
+        return noisy.restored(_in_basis(clip, np.linalg.eigh(gram)[1].T.astype(np.float32)))
+
+
+@dataclass(frozen=True)
+class Changes(Denoiser):
+    """Changes against a still background cluster in space and in time. It suits a fixed camera."""
+
+    def denoise(self, noisy: Noisy) -> np.ndarray:
+        clip, still = noisy.scaled(), (noisy.background / noisy.deviation).astype(np.float32)
+        clip -= still
+        return noisy.restored(_in_basis(clip, _haar_basis(len(clip), noisy.turn)) + still)
+
+
+@functools.lru_cache(maxsize=4)
+def _haar_basis(length: int, turn: int) -> np.ndarray:
+    """Orthonormal, for any length. Its pairs begin at other places on each turn."""
+    rng, details = np.random.default_rng(turn), []
+    runs = [(row, 1) for row in np.eye(length)]
+    while len(runs) > 1:
+        skip = int(rng.integers(2)) if len(runs) > 2 else 0
+        merged = runs[:skip]
+        for (a, m), (b, n) in zip(runs[skip::2], runs[skip + 1 :: 2]):
+            left, right = (m / (m + n)) ** 0.5, (n / (m + n)) ** 0.5
+            merged.append((left * a + right * b, m + n))
+            details.append(right * a - left * b)
+        runs = merged + runs[len(runs) - (len(runs) - skip) % 2 :]
+    return np.array([*details, runs[0][0]], np.float32)

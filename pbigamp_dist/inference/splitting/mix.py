@@ -1,0 +1,124 @@
+"""Frames as images: the weighted mean of several denoisers, with learned weights.
+
+No one denoiser wins on all scenes. One gains weight when its output differs from the mix in the
+direction that the held-out rows ask for.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ...arrays import Array, Totals, conj, double, energy, is_complex
+from ...denoisers import Denoiser, Noisy
+from ...denoisers.wavelets import shrink
+from ...errors import InputError
+from .structures import Setting, Structure, TileEstimate
+
+# A weight changes by at most the exponential of this in a pass.
+MOST_CHANGE = 0.35
+# A denoiser keeps this weight. Below twice that, it is called only on every few turns.
+LEAST_WEIGHT, IDLE_TURNS = 0.02, 4
+# A complex scene is turned by the phase of its background, blurred over this many pixels.
+PHASE_BLUR = 2.0
+
+
+@dataclass(frozen=True)
+class Mix(Structure, tag="splitting.Mix"):
+    weights: tuple[float, ...]
+    background: Array  # (K,)
+    phase: Array = None
+
+    @property
+    def wants_direction(self) -> bool:
+        return len(self.weights) > 1
+
+    def begun(self, c: Array, b: Array, rest: Array | None) -> TileEstimate:
+        return TileEstimate(rest=c @ b.T + (0 if rest is None else rest))
+
+    def tile(self, estimate: TileEstimate) -> Array:
+        return estimate.rest
+
+    def _shares(self, setting: Setting) -> dict[int, float]:
+        idle = setting.turn % IDLE_TURNS or not setting.learns
+        called = {n: x for n, x in enumerate(self.weights) if x > 2 * LEAST_WEIGHT or not idle}
+        return {n: x / sum(called.values()) for n, x in called.items()}
+
+    def _planes(self, x: np.ndarray) -> list[np.ndarray]:
+        """Most of a complex scene is in the first, once its smooth phase is taken out."""
+        if not is_complex(x):
+            return [x]
+        x = x if self.phase is None else x * conj(self.phase)
+        return [x.real, x.imag]
+
+    def _joined(self, planes: list[np.ndarray]) -> np.ndarray:
+        if len(planes) == 1:
+            return planes[0]
+        x = planes[0] + 1j * planes[1]
+        return x if self.phase is None else x * self.phase
+
+    def denoise(
+        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, metric: Any, setting: Setting
+    ) -> tuple[TileEstimate, Totals]:
+        shares, unfolded, planes = self._shares(setting), setting.strategy.unfolded, []
+        sums = np.zeros((2, len(self.weights)))
+        directions = [None] * 2 if wanted is None else self._planes(wanted)
+        stills = self._planes(self.background[None])
+        for plane, still, direction in zip(self._planes(noisy), stills, directions):
+            given = Noisy(
+                unfolded(plane), setting.threshold**0.5, unfolded(still)[..., 0], setting.turn
+            )
+            outputs = {n: _called(setting.denoisers[n], given, setting) for n in shares}
+            first, *others = shares
+            mixed = shares[first] * outputs[first]
+            for n in others:
+                mixed += shares[n] * outputs[n]
+            for n, output in outputs.items() if direction is not None else ():
+                output = output - mixed
+                sums[:, n] += np.vdot(direction, output), energy(output)
+            planes.append(mixed)
+        rest = np.ascontiguousarray(self._joined(planes))
+        totals = {"sum": double(noisy.sum(axis=0)), "energy": energy(rest), "mix": sums}
+        return TileEstimate(rest=rest), totals | {"wanted": 0 if wanted is None else energy(wanted)}
+
+    def learned(self, totals: Totals, setting: Setting) -> "Mix":
+        weights, (pull, distance) = np.array(self.weights), totals["mix"]
+        if (scatter := totals["wanted"] * (weights @ distance) * totals.get("held_share", 0)) > 0:
+            weights *= np.exp(np.clip(pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE))
+            weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
+        mix = self.replace(weights=tuple((weights / weights.sum()).tolist()))
+        return mix.around(totals["sum"] / setting.frames, setting)
+
+    def around(self, mean: np.ndarray, setting: Setting) -> "Mix":
+        """With the background and the phase that follow from the mean of all frames."""
+        strategy, dtype = setting.strategy, self.background.dtype
+        if not strategy.may_be_images:
+            return self.replace(background=mean.astype(dtype))
+        mix, deviation = self, (setting.threshold / setting.frames) ** 0.5
+        if is_complex(mean):
+            image = strategy.unfolded(mean[None])
+            blurred = sum(
+                scipy.ndimage.gaussian_filter(image, PHASE_BLUR * n, axes=(0, 1)) for n in (1, 4)
+            )
+            mix = self.replace(
+                phase=np.exp(1j * np.angle(strategy.folded(blurred)[0])).astype(dtype)
+            )
+        planes = [
+            deviation * strategy.folded(shrink(strategy.unfolded(x).T / deviation).T)
+            for x in mix._planes(mean[None])
+        ]
+        return mix.replace(background=mix._joined(planes)[0].astype(dtype))
+
+
+def _called(denoiser: Denoiser, noisy: Noisy, setting: Setting) -> np.ndarray:
+    clean = denoiser.denoise(noisy)
+    if setting.strategy.denoisers:
+        real = np.asarray(clean).dtype.kind in "iuf"
+        if np.shape(clean) != noisy.frames.shape or not real or not np.isfinite(clean).all():
+            raise InputError(
+                f"The denoiser must return finite real frames of shape {noisy.frames.shape}, "
+                f"but returned {np.asarray(clean).dtype} of shape {np.shape(clean)}"
+                + (" with NaN or infinity." if real and not np.isfinite(clean).all() else ".")
+            )
+    return np.ascontiguousarray(setting.strategy.folded(clean), noisy.frames.dtype)

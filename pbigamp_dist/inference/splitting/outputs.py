@@ -1,0 +1,205 @@
+"""The step between forward and adjoint, on one shard, while it is in hand."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from ...arrays import Array, Totals, double, energy, module, power, to_host, total
+from ...likelihoods import Gaussian, Likelihood
+from ...models import Shard
+from ...models.sensing import Sensing
+from ...parts import Part
+from .. import measuring
+
+# Rows whose normalised Gram matrix has an eigenvalue above this get conjugate-gradient steps...
+ILL_CONDITIONED = 5.0
+# ...up to so many in a pass, and fewer if the residual's energy falls to this share.
+MOST_STEPS, ENOUGH = 5, 0.04
+# Relative to a row's norm: keeps the step finite where rows depend on one another.
+RIDGE = 1e-5
+# Rounds of EM for the error of held-out rows, where y cannot be compared with a prediction.
+ERROR_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class RowState(Part, tag="splitting.RowState"):
+    """What splitting remembers of a shard."""
+
+    norms: Array  # squared, and under the columns' metric
+    typical: float  # their geometric mean
+    gain: float  # the largest eigenvalue of the normalised Gram matrix
+    held: Array  # the indices of the rows that are held out
+    dual: Array = None
+    before: Array = None  # phi @ z in the pass before
+
+    @property
+    def weights(self) -> Array:
+        """Large rows count alike, and small ones less, since they may hold mostly noise."""
+        return 1 / (self.norms + self.typical)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A shard's part of the operator. `metric` has D for each of its tiles, or None."""
+
+    model: Sensing
+    shard: Shard
+    metric: list[Array | None]
+
+    def apply(self, packed: list[Array]) -> Array:
+        return self.model.operator.project(self.shard, packed)
+
+    def add_adjoint(self, s: Array, sums: list[Totals], name: str) -> None:
+        for tile, found in zip(self.shard.tiles, sums):
+            if name not in found:
+                shape = self.model.frames_in(tile), self.model.height
+                found[name] = self.model.operator.blank(shape, s)
+        self.model.operator.back_project(self.shard, s, [found[name] for found in sums])
+
+    def gram(self, s: Array) -> Array:
+        """phi D phi^H s."""
+        sums: list[Totals] = [{} for _ in self.metric]
+        self.add_adjoint(s, sums, "x")
+        for found, metric in zip(sums, self.metric):
+            if metric is not None:
+                found["x"] *= metric[..., None]
+        return self.apply([found["x"] for found in sums])
+
+
+def number(x: Array) -> float:
+    """This waits for a GPU."""
+    return float(to_host(x))
+
+
+@dataclass(frozen=True)
+class OutputStep(ABC):
+    likelihood: Likelihood
+    threshold: float = 1.0
+    overlap: float = 1.0
+    """How far the shards' corrections add up on the entries that several of them measure."""
+    alike: bool = False
+
+    @abstractmethod
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
+        """The new dual variable. It is zero where `used` is."""
+
+    @abstractmethod
+    def score(
+        self, shard: Shard, state: RowState, z: Array, error: float, noise: float
+    ) -> tuple[Array, Totals]:
+        """The held-out rows' weighted residual, and sums for their errors.
+
+        `error`, for an entry of X, and `noise`, for a measurement, are the last known.
+        """
+
+    def whiten(
+        self, rows: Rows, state: RowState, residual: Array, used: Array, ridge: Any
+    ) -> Array:
+        """About (phi D phi^H + ridge)^-1 residual, and never more than is safe."""
+        return residual * inverse(self.overlap * state.gain * state.norms + ridge, used)
+
+
+def inverse(x: Array, used: Array) -> Array:
+    return used / (x + (1 - used))
+
+
+class Projection(OutputStep):
+    """For Gaussian noise. Rows that are alike are whitened by conjugate gradients."""
+
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
+        noise = measuring.likelihood_of(rows.shard, self.likelihood, state.norms).var  # type: ignore[attr-defined]
+        ridge = noise / self.threshold + RIDGE * state.norms
+        residual = (rows.shard.arrays["y"] - z) - (z - state.before) - ridge * state.dual
+        return state.dual + self.whiten(rows, state, residual.astype(z.dtype), used, ridge)
+
+    def whiten(
+        self, rows: Rows, state: RowState, residual: Array, used: Array, ridge: Any
+    ) -> Array:
+        if state.gain < (1.5 if self.alike else ILL_CONDITIONED):
+            return super().whiten(rows, state, residual, used, ridge)
+        scale = inverse(self.overlap * state.norms + ridge, used) ** 0.5
+        direction = residual = scale * residual
+        solution, size = 0 * residual, number(energy(residual))
+        goal = ENOUGH * size
+        for _ in range(MOST_STEPS):
+            if not size > goal:
+                break
+            moved = scale * direction
+            image = scale * (self.overlap * rows.gram(moved) + ridge * moved)
+            length = size / (number(module(image).vdot(direction, image).real) or float("inf"))
+            solution, residual = solution + length * direction, residual - length * image
+            size, before = number(energy(residual)), size
+            direction = residual + size / before * direction
+        return scale * solution
+
+    def score(
+        self, shard: Shard, state: RowState, z: Array, error: float, noise: float
+    ) -> tuple[Array, Totals]:
+        held = state.held
+        residual, norms = shard.arrays["y"][held] - z[held], double(shard.arrays["row_norm"][held])
+        weights, squares = 1 / (double(state.norms[held]) + state.typical), power(double(residual))
+        # These favour the rows that the estimate's own error touches least, as EM's would.
+        quiet = (noise / (error * norms + noise)) ** 2
+        return (weights * residual).astype(z.dtype), {
+            "misfit": total(weights * squares),
+            "norms": total(weights * norms),
+            "noise": total(quiet * squares),
+            "quiet": total(quiet),
+        }
+
+
+class Entrywise(OutputStep):
+    """For any likelihood, row by row, with a step that no overlap of the rows can upset."""
+
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
+        spread = self.overlap * state.gain * state.norms
+        p = 2 * z - state.before - spread * state.dual
+        p_var = self.threshold * (spread + state.typical * (1 - used))
+        likelihood = measuring.likelihood_of(rows.shard, self.likelihood, p_var)
+        y = _typed(rows.shard.arrays["y"], likelihood, p)
+        return self.threshold * likelihood.respond(y, p, p_var).s * used
+
+    def score(
+        self, shard: Shard, state: RowState, z: Array, error: float, noise: float
+    ) -> tuple[Array, Totals]:
+        held, count = state.held, len(state.held)
+        if not count:
+            return z[held], {}
+        own = Shard({k: x[held] for k, x in shard.arrays.items() if _is_measured(k)})
+        p, norms = z[held], shard.arrays["row_norm"][held].astype(state.norms.dtype)
+        likelihood = measuring.likelihood_of(own, self.likelihood, norms)
+        y, size = _typed(own.arrays["y"], likelihood, p), number(total(norms))
+        for _ in range(ERROR_ROUNDS):
+            response = likelihood.respond(y, p, error * norms)
+            misfit = number(likelihood.misfit(y, p, error * norms, response)[0])
+            error = misfit / size or error
+        return error * response.s, {
+            "misfit": misfit / state.typical,
+            "norms": size / state.typical,
+            "noise": misfit,
+            "quiet": count,
+            "likelihood": response.statistics | {"count": count},
+        }
+
+
+def _is_measured(name: str) -> bool:
+    return name == "y" or name.startswith(measuring.PER_MEASUREMENT)
+
+
+def _typed(y: Array, likelihood: Likelihood, p: Array) -> Array:
+    return y.astype(p.real.dtype if likelihood.real_y else p.dtype, copy=False)
+
+
+def output_step(likelihood: Likelihood, *fields: Any) -> OutputStep:
+    return (Projection if type(likelihood) is Gaussian else Entrywise)(likelihood, *fields)
+
+
+def surrogate(shard: Shard, likelihood: Likelihood, signal: float, dtype: str) -> Array:
+    """y, or where that is not z plus noise, the mean of z given y alone."""
+    y = shard.arrays["y"]
+    if type(likelihood) is Gaussian:
+        return y.astype(dtype, copy=False)
+    p = module(y).zeros(len(y), dtype)
+    p_var = p.real + signal
+    likelihood = measuring.likelihood_of(shard, likelihood._for_start(), p_var)
+    return p_var * likelihood.respond(_typed(y, likelihood, p), p, p_var).s

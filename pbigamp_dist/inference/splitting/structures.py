@@ -1,0 +1,62 @@
+"""What splitting takes X to be: a mix of denoised images, or low rank plus sparse.
+
+A structure is the driver's share of an estimate. Each tile has a `TileEstimate`. The denoising runs
+on the host, whatever the device.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Totals
+from ...denoisers import Denoiser
+from ...parts import Part
+from ..strategy import Strategy
+
+
+@dataclass(frozen=True)
+class TileEstimate(Part, tag="splitting.TileEstimate"):
+    """The tile is c @ b.T + rest. Either may be None."""
+
+    c: Array = None
+    rest: Array = None
+
+
+class Setting(NamedTuple):
+    """What a structure needs in a pass, and no checkpoint holds."""
+
+    threshold: float
+    turn: int
+    frames: int
+    strategy: Strategy
+    denoisers: tuple[Denoiser, ...] = ()
+    learns: bool = True
+
+
+class Structure(Part, ABC):
+    @abstractmethod
+    def begun(self, c: Array, b: Array, rest: Array | None) -> TileEstimate:
+        """A tile of the start, c @ b.T + rest."""
+
+    @abstractmethod
+    def tile(self, estimate: TileEstimate) -> Array: ...
+
+    @abstractmethod
+    def denoise(
+        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, metric: Any, setting: Setting
+    ) -> tuple[TileEstimate, Totals]:
+        """`wanted` is the held-out rows' residual, back-projected, or None."""
+
+    @abstractmethod
+    def learned(self, totals: Totals, setting: Setting) -> "Structure": ...
+
+    @property
+    def rank(self) -> int | None:
+        return None
+
+    @property
+    def wants_direction(self) -> bool:
+        """Whether `denoise` uses `wanted`, which costs a product."""
+        return False

@@ -1,0 +1,218 @@
+"""The passes in which splitting gets to know an operator, and those of its smooth start."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Totals, conj, double, energy, module, power, real_dtype, to_host, total
+from ...kernels import pairs
+from ...likelihoods import Likelihood
+from ...models import Shard
+from ...models.base import accumulate
+from ...models.sensing import Sensing
+from ..rounds import MEMORY, Round, Slots
+from ..strategy import Strategy
+from .outputs import OutputStep, Rows, RowState, number, surrogate
+
+METRIC, VECTOR = "metric", "vector"
+# D is the inverse of a column's norm, and not of its square, with which a denoiser that does not
+# know of D diverges. It stays within this factor of its geometric mean.
+METRIC_RANGE = 30.0
+POWER_STEPS, SETTLED, GAIN_MARGIN = 8, 0.02, 1.1
+# Rows that hold this many times the mean energy, as the centre of k-space does, are never held out.
+DOMINANT = 6.0
+# Rows are held out by the fractional part of this times the logarithm of their response to a probe.
+# So a row shares the fate of its repeats and its conjugate, which would give its value away.
+HASH_SCALE = 20.0
+
+
+def probe(model: Sensing, tile: int, stream: int) -> np.ndarray:
+    """Real noise that depends on the frame alone, however X is tiled."""
+    span = model.tiles()[tile]
+    draws = (np.random.default_rng([stream, frame]) for frame in range(span.start, span.stop))
+    return np.stack([rng.standard_normal(model.height, np.float32) for rng in draws])
+
+
+def _repeated(model: Sensing, shard: Shard, image: Array) -> list[Array]:
+    """A still scene, packed for each of a shard's tiles."""
+    shapes = ((model.frames_in(tile), 1) for tile in shard.tiles)
+    return [model.operator.pack(module(image).ones(x, image.dtype) * image) for x in shapes]
+
+
+@dataclass(frozen=True)
+class Coverage(Round):
+    """Find the metric D from the columns' norms, once the rows are equilibrated."""
+
+    dtype: str
+
+    writes = (METRIC,)
+
+    def sweep(
+        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        norms = shard.arrays["row_norm"]
+        weights = ((norms > 0) / (norms + (norms == 0))).astype(real_dtype(self.dtype))
+        model.adjoint(shard, [], 0 * weights.astype(self.dtype), weights, sums)
+        return None, {}
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        squares = to_host(pairs.unpair(sums["paired"])[1]) if sums else np.zeros(1)
+        if not (seen := squares > 0).any():
+            return {METRIC: None}, {}
+        relative = np.where(seen, squares / np.exp(np.log(squares[seen]).mean()), 1)
+        return {METRIC: (relative**-0.5).clip(1 / METRIC_RANGE, METRIC_RANGE)}, {}
+
+
+@dataclass(frozen=True)
+class Survey(Round):
+    """Find each shard's `RowState`. With a `still` probe, also see whether frames are images."""
+
+    dtype: str
+    likelihood: Likelihood
+    signal: float
+    held_share: float
+    noise: Array
+    """One frame of it, on the device."""
+    strategy: Strategy | None
+
+    uses, writes = (METRIC,), (MEMORY,)
+
+    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+        noise = module(self.noise).asarray(probe(model, tile, 0).astype(self.dtype))
+        return model.operator.pack(noise), slots[METRIC]
+
+    def sweep(
+        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        rows, xp = Rows(model, shard, [metric for _, metric in inputs]), module(self.noise)
+        response = rows.apply([packed for packed, _ in inputs])
+        plain = norms = shard.arrays["row_norm"].astype(real_dtype(self.dtype))
+        if all(metric is not None for metric in rows.metric):
+            paired = [pairs.pair(0 * x.astype(self.dtype), x) for x in rows.metric]  # type: ignore[union-attr]
+            norms = model.operator.forward(shard, paired)[1]
+        target = surrogate(shard, self.likelihood, self.signal, self.dtype)
+        typical, held = self._choose(
+            *(double(to_host(x)) for x in (plain, norms, response, target))
+        )
+        state = RowState(norms, typical, _gain(rows, norms, response), xp.asarray(held))
+        weights, ones = state.weights, rows.apply(_repeated(model, shard, 0 * self.noise + 1))
+        level = (conj(ones) * weights * target).sum(), total(weights * power(ones))
+        if self.strategy is not None:
+            varying = target - ones * (to_host(level[0]).item() / (number(level[1]) or 1))
+            rows.add_adjoint(weights * varying, sums, "data")
+            rows.add_adjoint(
+                weights * rows.apply(_repeated(model, shard, self.noise)), sums, "noise"
+            )
+        for found in sums:
+            accumulate(found, shards=1)
+        return state, {
+            "constant": double(level[0]),
+            "ones": level[1],
+            "power": total(weights * power(target)),
+            "weighted_norms": total(weights * plain),
+            "weights": total(weights * (plain > 0)),
+            "norms": total(plain),
+            "log_typical": np.log(typical) * len(norms),
+        }
+
+    def _choose(
+        self, plain: np.ndarray, norms: np.ndarray, response: np.ndarray, target: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        live = np.flatnonzero((norms > 0) & (response != 0))
+        if not len(live):
+            return 1.0, live
+        typical = float(np.exp(np.log(norms[live]).mean()))
+        lots = HASH_SCALE * np.log(power(response[live]) / plain[live]) % 1
+        sizes = power(target[live]) / (norms[live] + typical)
+        return typical, live[(lots < self.held_share) & (sizes <= DOMINANT * sizes.mean())]
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        totals: Totals = {"shared_tiles": int(sums.get("shards", 0) > 1)}
+        for name in ("data", "noise") if sums and self.strategy else ():
+            assert self.strategy is not None
+            frames = to_host(model.operator.unpack(sums[name]))
+            frames = frames * (self.signal**-0.5 if name == "data" else 1)
+            totals[name] = {"frames": self.strategy.neighbours(frames), "sum": _summed(frames)}
+        return {}, totals
+
+
+def _summed(frames: Array) -> Array:
+    """In double precision, so that the order in which tiles add up leaves no trace."""
+    return double(frames.sum(axis=0))
+
+
+def _gain(rows: Rows, norms: Array, response: Array) -> float:
+    """By power iteration, which ends at once for orthogonal rows."""
+    scale = (norms > 0) * (norms + (norms == 0)) ** -0.5
+    vector, gain = scale * response, 1.0
+    for step in range(POWER_STEPS):
+        if not (size := number(energy(vector)) ** 0.5) > 0:
+            break
+        vector = scale * rows.gram(scale * vector / size)
+        gain, before = number(energy(vector)) ** 0.5, gain
+        if abs(gain - before) < SETTLED * gain and (step or abs(gain - 1) < 1e-3):
+            return gain * (GAIN_MARGIN if step > 1 else 1)
+    return max(gain * GAIN_MARGIN, 1.0)
+
+
+@dataclass(frozen=True)
+class Overlap(Round):
+    """A step of power iteration on the sum of all shards' projections."""
+
+    output: OutputStep
+    dtype: str
+    scale: Array
+
+    uses, writes = (METRIC, VECTOR, MEMORY), (VECTOR,)
+
+    def _vector(self, model: Sensing, tile: int, slots: Slots) -> Array:
+        if slots[VECTOR] is None:
+            return module(self.scale).asarray(probe(model, tile, 1).astype(self.dtype))
+        return slots[VECTOR] * self.scale
+
+    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+        return model.operator.pack(self._vector(model, tile, slots)), slots[METRIC]
+
+    def sweep(
+        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        rows = Rows(model, shard, [metric for _, metric in inputs])
+        z, used = rows.apply([x for x, _ in inputs]), (memory.norms > 0).astype(memory.norms.dtype)
+        rows.add_adjoint(self.output.whiten(rows, memory, z, used, 1e-3 * memory.norms), sums, "x")
+        return None, {}
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        old, metric = self._vector(model, tile, slots), slots[METRIC]
+        metric = 1 if metric is None else metric
+        new = model.operator.unpack(sums["x"]) * metric if sums else 0 * old
+        return {VECTOR: new}, {"old": total(power(old) / metric), "new": total(power(new) / metric)}
+
+
+@dataclass(frozen=True)
+class StillResidual(Round):
+    """The weighted residual of a still scene, back-projected and added up over the frames.
+
+    With no likelihood, y counts as zero.
+    """
+
+    image: Array
+    likelihood: Likelihood | None
+    signal: float
+
+    uses = (MEMORY,)
+
+    def sweep(
+        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        rows = Rows(model, shard, [])
+        residual = -rows.apply(_repeated(model, shard, self.image))
+        if self.likelihood is not None:
+            residual += surrogate(shard, self.likelihood, self.signal, self.image.dtype)
+        residual *= memory.weights
+        residual[memory.held] = 0
+        rows.add_adjoint(residual, sums, "x")
+        return None, {}
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        return {}, {"image": _summed(model.operator.unpack(sums["x"]))} if sums else {}

@@ -1,0 +1,150 @@
+"""How the rows that a shard holds are applied to whole tiles of X, each of shape (frames, K)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, module, real_dtype
+from ..kernels import blocked, blocking, pairs
+from ..parts import Part
+from ..shard import Shard
+from .base import Operator
+
+
+class Sweep(Part, ABC):
+    """Tiles come in the order of `shard.tiles`.
+
+    `forward` and `backward` take paired tiles, and apply phi and |phi|^2 together. The other
+    methods apply phi alone, to tiles in the form that `pack` gives them.
+    """
+
+    disjoint = False
+    """Whether no two shards measure the same entry of X."""
+
+    def load(self, shard: Shard) -> Shard:
+        return shard
+
+    @abstractmethod
+    def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
+        """Add the back-projections to the tiles."""
+
+    def pack(self, tile: Array) -> Array:
+        paired = pairs.blank(tile.shape, tile)
+        pairs.halves(paired)[0][...] = tile
+        return paired
+
+    def blank(self, shape: tuple[int, int], like: Array) -> Array:
+        return pairs.blank(shape, like)
+
+    def unpack(self, packed: Array) -> Array:
+        return pairs.halves(packed)[0]
+
+    def project(self, shard: Shard, tiles: list[Array]) -> Array:
+        return self.forward(shard, tiles)[0]
+
+    def back_project(self, shard: Shard, s: Array, tiles: list[Array]) -> None:
+        self.backward(shard, s, module(s).zeros(len(s), real_dtype(s.dtype)), tiles)
+
+
+@dataclass(frozen=True)
+class Stored(Sweep, tag="operator.Stored"):
+    """Nonzeros that lie in the shard, in the kernel's layout."""
+
+    def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
+        z = module(tiles[0]).zeros((len(shard.arrays["y"]), tiles[0].shape[-1]), tiles[0].dtype)
+        for blocks, tile in zip(blocks_of(shard), tiles):
+            blocked.forward(blocks, tile, z)
+        return pairs.unpair(z)
+
+    def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
+        paired = pairs.pair(s, s_var)
+        for blocks, tile in zip(blocks_of(shard), tiles):
+            blocked.adjoint(blocks, paired, tile)
+
+
+def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
+    """A shard's nonzeros, tile by tile."""
+    arrays, meta = shard.arrays, shard.meta
+    for first, last, count in zip([0, *meta["block_ends"]], meta["block_ends"], meta["counts"]):
+        starts, bases = arrays["starts"][first : last + 1], arrays["bases"][first:last]
+        yield blocked.Blocks(
+            arrays["index"],
+            arrays["values"],
+            starts,
+            bases,
+            meta["column_bits"],
+            count,
+            arrays.get("row_starts"),
+        )
+
+
+def blocked_shard(indptr: Array, indices: Array, data: Array, grid: blocking.Grid) -> Shard:
+    """Rows of a CSR operator as `Stored` reads them."""
+    layout = blocking.arrange(indptr, indices, blocking.narrowed(data), grid)
+    tiles, blocks = np.unique(layout.tiles, return_counts=True)
+    ends = np.cumsum(blocks) if len(tiles) else np.zeros(1, int)
+    meta: dict[str, Any] = {
+        "column_bits": layout.column_bits,
+        "block_ends": ends.tolist(),
+        "counts": np.diff(layout.starts[ends], prepend=0).tolist(),
+        "nonzeros": len(data),
+    }
+    names = "index", "values", "starts", "bases", "row_starts"
+    arrays = {name: x for name in names if (x := getattr(layout, name)) is not None}
+    return Shard(arrays, tuple(tiles.tolist()) or (0,), meta)
+
+
+@dataclass(frozen=True)
+class Parted(Sweep, tag="operator.Parted"):
+    """Each shard holds a part of an `Operator`, which measures the frames of one tile."""
+
+    dtype: str
+    order: Any
+
+    disjoint = True
+
+    def load(self, shard: Shard) -> Shard:
+        part: Operator = shard.arrays["part"]
+        squared = shard.arrays["squared"] if "squared" in shard.arrays else part.squared()
+        ready = {
+            name: x.ready(np.dtype(self.dtype))
+            for name, x in (("part", part), ("squared", squared))
+        }
+        return shard.replace(arrays=shard.arrays | ready)
+
+    def _apply(self, shard: Shard, name: str, tile: Array) -> Array:
+        x = tile.T.reshape(shard.arrays["part"].shape, order=self.order)
+        return shard.arrays[name].apply(x).astype(tile.dtype, copy=False)
+
+    def _add_adjoint(self, shard: Shard, name: str, s: Array, tile: Array) -> None:
+        tile += shard.arrays[name].adjoint(s).reshape(tile.shape[::-1], order=self.order).T
+
+    def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
+        mean, var = pairs.halves(tiles[0])
+        return self._apply(shard, "part", mean), self._apply(shard, "squared", var)
+
+    def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
+        mean, var = pairs.halves(tiles[0])
+        self._add_adjoint(shard, "part", s, mean)
+        self._add_adjoint(shard, "squared", s_var, var)
+
+    def pack(self, tile: Array) -> Array:
+        return tile[..., None]
+
+    def blank(self, shape: tuple[int, int], like: Array) -> Array:
+        return module(like).zeros((*shape, 1), like.dtype)
+
+    def unpack(self, packed: Array) -> Array:
+        return packed[..., 0]
+
+    def project(self, shard: Shard, tiles: list[Array]) -> Array:
+        return self._apply(shard, "part", tiles[0][..., 0])
+
+    def back_project(self, shard: Shard, s: Array, tiles: list[Array]) -> None:
+        self._add_adjoint(shard, "part", s, tiles[0][..., 0])
