@@ -152,3 +152,46 @@ def factors_db(b: np.ndarray, c: np.ndarray, left: np.ndarray, right: np.ndarray
         )
 
     return float(10 * np.log10(energy(np.c_[b, -left], np.c_[c, right]) / energy(left, right)))
+
+
+def awkward(seed: int) -> tuple[Any, np.ndarray, np.ndarray, list[str]]:
+    """A small operator with some of the faults of real ones. Returns phi, y, X and the faults."""
+    rng = np.random.default_rng([seed, 12])
+    circular, traits = bool(rng.integers(2)), []
+
+    def has(trait: str, share: float = 0.3) -> bool:
+        traits.extend([trait] * (drawn := bool(rng.random() < share)))
+        return drawn
+
+    def draw(*shape: int) -> np.ndarray:
+        return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if circular else 0)
+
+    height, frames, rank = rng.integers(16, 49), rng.integers(10, 33), rng.integers(1, 4)
+    x = draw(height, rank) @ draw(rank, frames)
+    x = x + 5 * draw(height, frames) * (rng.random(x.shape) < rng.choice([0, 0.02]))
+    count, each = int(rng.uniform(0.25, 0.9) * x.size), rng.choice([3, 12, 50])
+    columns = rng.integers(0, x.size, (count, each))
+    if has("one frame a row"):
+        columns += np.arange(count)[:, None] * frames // count - columns % frames
+    values = draw(count, each) + (rng.uniform(1, 10) if has("mean") else 0)
+    starts = np.arange(0, values.size + 1, each)
+    phi = scipy.sparse.csr_array((values.ravel(), columns.ravel(), starts), (count, x.size))
+    if has("correlated rows"):
+        lags = rng.uniform(0.5, 0.99) ** np.arange(6)
+        phi = (
+            scipy.sparse.diags_array(list(lags), offsets=range(0, -6, -1), shape=(count,) * 2) @ phi
+        )
+    if has("repeated rows"):
+        phi = phi.tocsr()[rng.permutation(np.r_[:count, rng.integers(0, count // 3, count)])]
+    for side, name in enumerate(("rows", "columns")):
+        gains = np.ones(phi.shape[side])
+        if has(f"uneven {name}"):
+            gains = 10 ** rng.uniform(-3, 3, len(gains))
+        if has(f"empty {name}"):
+            gains *= rng.random(len(gains)) > 0.1
+        phi = phi * (gains if side else gains[:, None])
+    phi, x = scipy.sparse.csr_array(phi) * 10 ** rng.uniform(-3, 3), x * 10 ** rng.uniform(-3, 3)
+    y = phi @ x.ravel()
+    if has("noise", 0.2):
+        y = y + 0.01 * np.sqrt(np.mean(abs(y) ** 2)) * draw(len(y))
+    return phi, y, x, traits + ["complex"] * circular

@@ -34,7 +34,8 @@ def info(store: str, plugin: tuple[str, ...], as_json: bool) -> None:
         problem = open_problem(path)
         _print(
             as_json,
-            problem._facts() | {"shards": len(content["shards"])},
+            problem._facts()
+            | {"shards": len(content["shards"]), "diagnosis": content.get("diagnosis")},
             {"problem": content["problem"]} | problem._lines(),
         )
     elif content["finished"]:
@@ -101,7 +102,15 @@ def plan(
     )
     infos = opened._shards().infos
     facts = forecast.figures(
-        planning.make(opened._setup, infos, [each] * count, [limit] * count, bool(workers), speeds),
+        planning.make(
+            opened._setup,
+            infos,
+            [each] * count,
+            [limit] * count,
+            bool(workers),
+            speeds,
+            opened._strategy(),
+        ),
         infos,
         bool(workers),
         device,

@@ -9,8 +9,7 @@ from typing import Any
 import click
 
 from ..errors import InputError
-from ..formats.kinds import KINDS, kind_of
-from ..operators import arguments
+from ..formats.kinds import INSTRUMENTS, KINDS, kind_of, require_own_flags
 from ..store import files
 from . import options
 from .options import COUNT
@@ -18,6 +17,28 @@ from .options import COUNT
 
 def _file(flag: str, about: str, **more: Any) -> Any:
     return click.option(flag, metavar="FILE", help=about, **more)
+
+
+instrument = options.together(
+    click.option(
+        "--instrument",
+        type=click.Choice(list(INSTRUMENTS)),
+        help="A built-in operator, described by its masks.",
+    ),
+    _file("--masks", "The instrument's masks, of shape (H, W, masks or frames or shots)."),
+    _file("--sensitivities", "For k-space: the coils, of shape (H, W, coils)."),
+    click.option(
+        "--per-snapshot",
+        type=COUNT,
+        help="For a coded exposure with a mask for each frame: the frames in a snapshot.",
+    ),
+    click.option(
+        "--step",
+        type=click.IntRange(min=0),
+        help="For a coded aperture: the columns from one band to the next. The default is 1.",
+    ),
+    click.option("--real", is_flag=True, default=None, help="X is real, though phi is complex."),
+)
 
 
 def _scratch_for(path: str, scratch: str | None) -> Any:
@@ -39,6 +60,7 @@ def _scratch_for(path: str, scratch: str | None) -> Any:
     help=f"By default, it follows from the files given. One of: {', '.join(KINDS)}.",
 )
 @_file("--operator", "The matrix phi, with a row for each measurement.")
+@instrument
 @_file("--measurements", "y.")
 @options.shape
 @click.option(
@@ -182,6 +204,7 @@ def import_(
     show_default=True,
     help="Nonzeros in each measurement.",
 )
+@instrument
 @click.option("--snr", type=float, help="Add noise, this many dB below the measurements.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
 @click.option(
@@ -203,18 +226,28 @@ def simulate(
     design: str,
     values: str,
     per_row: int,
+    instrument: str | None,
+    masks: str | None,
+    sensitivities: str | None,
+    per_snapshot: int | None,
+    step: int | None,
+    real: bool | None,
     snr: float | None,
     seed: int,
     truth: str | None,
     precision: str | None,
     **cluster: Any,
 ) -> None:
-    """Make a problem by measuring a random matrix, or your own array."""
+    """Make a problem by measuring a random matrix, or your own array.
+
+    With --instrument and no --masks, masks are drawn to suit --rate.
+    """
     import numpy as np
 
-    from ..formats import exporting, opening
-    from ..formats.variable import Reading
+    from ..formats import exporting, instruments, opening
+    from ..formats.variable import Reading, from_array
     from ..limits import checked_shape, require_proportion
+    from ..operators import arguments
     from ..problems import inputs, simulated
     from ..problems.sensing import LowRankPlusSparse
 
@@ -223,6 +256,11 @@ def simulate(
         raise InputError(
             "Give --shape for a random matrix, or --from for your own. --truth goes with the first."
         )
+    require_own_flags(
+        instrument, {"sensitivities": sensitivities, "per_snapshot": per_snapshot, "step": step}
+    )
+    if masks and not instrument:
+        raise InputError("--masks goes with --instrument.")
     if truth:
         files.refuse_existing(truth)
         exporting.suffix_of(truth)
@@ -237,20 +275,31 @@ def simulate(
             )
         shape = x.shape
         x = x.reshape(-1, x.shape[-1]).astype(
-            np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype)
+            np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype), copy=False
         )
     else:
         shape = checked_shape(shape)
         x = simulated.Planted((math.prod(shape[:-1]), shape[-1]), rank, outliers, dtype, seed)
         inputs.checked_rank(rank, *x.shape)
     assert shape is not None
-    require_proportion(shape, nonzeros := rate * math.prod(shape) * per_row, True)
-    files.require_room(
-        path, nonzeros * (5 if design in ("frames", "anywhere") else 12 / per_row), "The problem"
-    )
-    phi, y = simulated.Camera(design, values, rate, per_row, snr, seed).measure(x)
+    if real and x.dtype.kind == "c":
+        raise InputError("--real declares the scene real, but it is complex.")
+    if instrument:
+        with _scratch_for(path, cluster["scratch"]) as folder:
+            drawn = simulated.masks_for(instrument, shape, rate, per_snapshot, seed, masks is None)
+            opened = [x and opening.array(x, Reading(folder)) for x in (masks, sensitivities)]
+            found = opened[0] or from_array("the drawn masks", drawn)
+            frames = instruments.frames_from(found, shape)
+            phi = instruments.operator(instrument, found, opened[1], per_snapshot, step, frames)  # type: ignore[arg-type]
+        scene = exporting.Frames(shape, x.dtype, lambda frames: x[:, frames])
+        y = simulated.noisy(np.random.default_rng([seed, 1]), phi.measure(scene), snr)
+    else:
+        require_proportion(shape, nonzeros := rate * math.prod(shape) * per_row, True)
+        each = 5 if design in ("frames", "anywhere") else 12 / per_row
+        files.require_room(path, nonzeros * each, "The problem")
+        phi, y = simulated.Camera(design, values, rate, per_row, snr, seed).measure(x)
     with options.client_for(**cluster) as client:
-        problem = LowRankPlusSparse(phi, y, shape).to_zarr(path, client=client)
+        problem = LowRankPlusSparse(phi, y, shape, real=bool(real)).to_zarr(path, client=client)
     if truth:
         parts = {
             name: exporting.Frames(shape, dtype, getattr(x, name))

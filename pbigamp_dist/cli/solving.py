@@ -50,6 +50,13 @@ def load_plugins(names: tuple[str, ...]) -> None:
 @click.option(
     "--restarts", type=click.IntRange(min=0), help="Further attempts, after one that ends poorly."
 )
+@click.option(
+    "--effort",
+    type=click.Choice(["full", "quick"]),
+    default="full",
+    show_default=True,
+    help="Quick leaves out the costly denoisers.",
+)
 @click.option("--start", metavar="RESULT", help="Start from this earlier result.")
 @click.option(
     "--checkpoint-seconds", type=click.FloatRange(min=0), default=600.0, show_default=True
@@ -68,6 +75,7 @@ def solve(
     variance: str | None,
     step: float | None,
     restarts: int | None,
+    effort: str,
     start: str | None,
     checkpoint_seconds: float,
     device: str,
@@ -90,6 +98,7 @@ def solve(
         "variance": variance,
         "damping": step,
         "restarts": restarts,
+        "effort": effort,
     }
     if device == "cuda" and not (cluster["scheduler"] or cluster["scheduler_file"]):
         entry.require_gpu()

@@ -14,9 +14,9 @@ import pbigamp_dist as pb
 
 from .. import limits
 from ..errors import InputError
-from . import opening
+from . import instruments, opening
 from .kinds import FOR_ALL, KINDS, SENSING
-from .variable import Batch, Reading, Variable
+from .variable import Batch, Reading, Variable, from_array
 
 # Coverage is counted exactly up to this many entries of X, and on an even sample of more.
 COVERAGE_SAMPLE = 1 << 22
@@ -39,9 +39,11 @@ class Importer:
         options = {
             key: x
             for key, x in self.given.items()
-            if key in (*FOR_ALL, "rank", "prior_sparse", "circular")
+            if key in (*FOR_ALL, "rank", "prior_sparse", "circular", "real")
         }
-        if needed == SENSING:
+        if "instrument" in self.given:
+            arguments = self._instrument()
+        elif needed == SENSING:
             arguments = self._sensing(options)
         elif "table" in needed:
             arguments = [self._table(), options.pop("rank", None)]
@@ -74,6 +76,21 @@ class Importer:
         from .sorting import SortedRows
 
         return SortedRows(batches, shape, dtype, self.reading.scratch)
+
+    def _instrument(self) -> list[Any]:
+        given, masks = self.given, self._open("masks")
+        shape = limits.checked_shape(given["shape"]) if "shape" in given else None
+        if opening.is_sheet(spec := given["measurements"], self.reading) and len(masks.shape) > 2:
+            y = from_array(spec, self._vector("measurements", None))
+        else:
+            y = self._open("measurements")
+        maps = self._open("sensitivities") if "sensitivities" in given else None
+        options = given.get("per_snapshot"), given.get("step"), instruments.frames_from(y, shape)
+        phi = instruments.operator(given["instrument"], masks, maps, *options)
+        self.lines["instrument"] = (
+            f"{given['instrument']}, {phi.count / math.prod(phi.shape):.3g} measurements per entry"
+        )
+        return [phi, instruments.measurements(phi, y), shape or phi.shape]
 
     def _sensing(self, options: dict[str, Any]) -> list[Any]:
         spec, shape = self.given["operator"], limits.checked_shape(self.given["shape"])

@@ -6,8 +6,12 @@ from ..errors import InputError
 
 SENSING, _TABLE = ("operator", "measurements", "shape"), ("table",)
 KINDS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
-    "low-rank-plus-sparse": ("LowRankPlusSparse", SENSING, ("rank", "order", "prior_sparse")),
-    "low-rank": ("LowRank", SENSING, ("rank", "order")),
+    "low-rank-plus-sparse": (
+        "LowRankPlusSparse",
+        SENSING,
+        ("rank", "order", "prior_sparse", "real"),
+    ),
+    "low-rank": ("LowRank", SENSING, ("rank", "order", "real")),
     "completion": ("Completion", _TABLE, ("rank", "shape")),
     "robust-pca": ("RobustPCA", _TABLE, ("rank", "shape")),
     "dictionary": ("DictionaryLearning", (*_TABLE, "rank"), ("shape",)),
@@ -27,6 +31,13 @@ KINDS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
 }
 """Each kind's class, the flags that it needs, and those that it may have."""
 FOR_ALL = ("likelihood", "prior_b", "prior_c", "dtype", "shards")
+INSTRUMENTS: dict[str, tuple[str, ...]] = {
+    "coded-exposure": ("per_snapshot",),
+    "coded-aperture": ("step",),
+    "k-space": ("sensitivities",),
+    "pixels": (),
+}
+"""The flags that each may have, beside --masks."""
 _TELLTALES = {
     "table": "completion",
     "tensor": "bilinear",
@@ -42,12 +53,24 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def require_own_flags(instrument: str | None, given: dict[str, Any]) -> None:
+    for owner, flags in INSTRUMENTS.items():
+        if owner != instrument and (spare := [x for x in flags if given.get(x) is not None]):
+            raise InputError(f"{_flag(spare[0])} goes with --instrument {owner}.")
+
+
 def kind_of(kind: str | None, given: dict[str, Any]) -> str:
     kind = kind or next(
         (x for flag, x in _TELLTALES.items() if flag in given), "low-rank-plus-sparse"
     )
     kind = "matrix-uncertainty" if kind == "multi-snapshot" and "operator" in given else kind
     _, needed, allowed = KINDS[kind]
+    if needed == SENSING and ("instrument" in given or "masks" in given):
+        needed = ("instrument", "masks", "measurements")
+        allowed = (*(x for x in allowed if x != "order"), "shape")
+        if "instrument" in given:
+            require_own_flags(given["instrument"], given)
+            allowed += INSTRUMENTS[given["instrument"]]
     if lacking := [x for x in needed if x not in given]:
         raise InputError(
             f"A {kind} problem needs {', '.join(map(_flag, needed))}, but "

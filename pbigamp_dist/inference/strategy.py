@@ -6,7 +6,7 @@ measurements and denoises in turn, is safe on any operator, and can take frames 
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from ..operators.diagnosis import Diagnosis
 LEAST_SIDE = 16
 # Components are images if neighbouring pixels are correlated at least this much.
 SMOOTH = 0.3
+# The most components of a scene's background, which bounds the memory that finding them takes.
+MOST_BACKGROUND = 8
+# Denoising a tile of images takes so many copies of it, and so many times message passing's time.
+IMAGE_COPIES, IMAGE_EFFORT = 12, 4.0
 # Message passing keeps its answer on images only if its error is this much lower. With uneven
 # columns that error overlooks the weak ones, so it needs the larger lead.
 LEAD_DB, UNEVEN_LEAD_DB = 1.0, 4.0
@@ -29,6 +33,15 @@ class MethodName(StrEnum):
     """It finds out for itself whether the frames are images."""
     IMAGES = "images"
     ENTRIES = "entries"
+
+
+class Needs(NamedTuple):
+    """What the memory plan must know of the methods that may run."""
+
+    passes_messages: bool = True
+    messages: int = 2  # arrays that a lane holds for each tile that it shares with others
+    temporary: int = 0  # numbers that denoising a tile takes
+    effort: float = 1.0  # on a tile, relative to message passing
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,19 @@ class Strategy:
     def lead_db(self) -> float:
         return UNEVEN_LEAD_DB if self.diagnosis.uneven_columns else LEAD_DB
 
+    @property
+    def planned_rank(self) -> int | None:
+        only_images = self.may_be_images and self.first != MethodName.PASSING
+        return MOST_BACKGROUND if only_images else None
+
+    def needs(self, tile: int, shared: int) -> Needs:
+        """For a tile and a shared factor of so many numbers."""
+        passes = self.first == MethodName.PASSING
+        if passes and not self.may_be_images and not self.diagnosis.uneven_columns:
+            return Needs()
+        copies, effort = (IMAGE_COPIES, IMAGE_EFFORT) if self.may_be_images else (7, 1.0)
+        return Needs(passes, 3, copies * tile + 6 * shared, effort)
+
     def unfolded(self, rows: Array) -> Array:
         """(n, K) as (*frame, n), with no copy."""
         return rows.T.reshape(*self.frame, len(rows), order=self.order)
@@ -83,3 +109,6 @@ class Strategy:
             return False
         products, squares = self.neighbours((b * (sizes / (sizes.max() or 1))).T)
         return bool(products > SMOOTH * squares)
+
+
+PASSING_ONLY = Strategy()

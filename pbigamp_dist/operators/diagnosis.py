@@ -67,10 +67,10 @@ class Diagnosis:
             "project on the measurements and denoise in turn": not self.suits_message_passing,
             "take the mean out": self.mean and self.suits_message_passing,
             "pass messages": self.suits_message_passing,
-            "equilibrate the columns unless that is exact": self.uneven_columns
+            "unless that is exact, go on with steps that allow for the columns": self.uneven_columns
             and self.suits_message_passing,
         }
-        first = ["equilibrate the columns"] * (self.uneven_columns > self.suits_message_passing)
+        first = ["allow for the columns"] * (self.uneven_columns > self.suits_message_passing)
         return "; ".join(first + [text for text, holds in steps.items() if holds])
 
 

@@ -95,7 +95,9 @@ class Camera:
         if self.design in TRANSFORMS:
             extra = (self.per_row,) if self.design == "seeded" else ()
             operator: Generated = TRANSFORMS[self.design](x.shape, self.rate, self.seed, *extra)
-            return operator, self._noisy(np.random.default_rng([self.seed, 1]), operator.measure(x))
+            return operator, noisy(
+                np.random.default_rng([self.seed, 1]), operator.measure(x), self.snr_db
+            )
         import dask
 
         whole = dask.delayed(x, name=f"scene-{id(x)}", traverse=False)
@@ -143,13 +145,48 @@ class Camera:
             (values, columns.ravel(), starts), shape=(len(y), height * frames)
         )
         phi.sum_duplicates()
-        return phi, self._noisy(rng, y)
+        return phi, noisy(rng, y, self.snr_db)
 
-    def _noisy(self, rng: np.random.Generator, y: np.ndarray) -> np.ndarray:
-        if self.snr_db is None:
-            return y
-        if not math.isfinite(self.snr_db):
-            raise InputError(f"The SNR must be finite, but is {self.snr_db}.")
-        return y + _normal(rng, y.shape, y.dtype) * math.sqrt(
-            np.mean(abs(y) ** 2) / 10 ** (self.snr_db / 10)
-        )
+
+def noisy(rng: np.random.Generator, y: np.ndarray, snr_db: float | None) -> np.ndarray:
+    if snr_db is None:
+        return y
+    if not math.isfinite(snr_db):
+        raise InputError(f"The SNR must be finite, but is {snr_db}.")
+    return y + _normal(rng, y.shape, y.dtype) * math.sqrt(
+        np.mean(abs(y) ** 2) / 10 ** (snr_db / 10)
+    )
+
+
+def masks_for(
+    instrument: str,
+    shape: tuple[int, ...],
+    rate: float,
+    per_snapshot: int | None,
+    seed: int,
+    wanted: bool,
+) -> np.ndarray | None:
+    """Random ones that make about `rate` measurements for each entry of X."""
+    if len(shape) != 3:
+        raise InputError(f"An instrument measures a scene of shape (H, W, frames), not {shape}.")
+    if not wanted:
+        return None
+    (height, width, frames), rng = shape, np.random.default_rng([seed, 3])
+    chance: Any = 0.5
+    if instrument == "coded-exposure":
+        divisors = [n for n in range(1, frames + 1) if frames % n == 0]
+        frames = per_snapshot or min(divisors, key=lambda n: abs(math.log(n * rate)))
+    elif instrument == "coded-aperture":
+        frames = max(round(rate * frames * width / (width + frames - 1)), 1)
+    elif instrument == "pixels":
+        chance = rate
+    else:  # k-space is sampled ever less densely away from its centre
+        i, j = ((np.arange(n) - n // 2) / n for n in (height, width))
+        density = 1 / (1e-3 + i[:, None] ** 2 + j**2)
+        chance = rate * density / density.mean()
+        for _ in range(20):
+            chance = np.minimum(chance * rate / chance.mean(), 1)
+    masks = np.empty((height, width, frames), bool)
+    for frame in range(frames):
+        masks[..., frame] = rng.random((height, width)) < chance
+    return masks

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import real_dtype, size_in_bytes
 from ..errors import InputError
 from ..inference.state import Setup
+from ..inference.strategy import PASSING_ONLY, Strategy
 from ..store.shards import ShardInfo
 from .lanes import Deal, deal
 from .session import Budget
@@ -122,13 +123,14 @@ def make(
     limits: list[float],
     remote: bool,
     speeds: Speeds = Speeds(),
+    strategy: Strategy = PASSING_ONLY,
 ) -> Plan:
     """A plan for processes with these threads and memory limits.
 
     Threads that don't fit stay idle.
     """
     while True:
-        plan = _plan(setup, infos, threads, limits, remote, speeds)
+        plan = _plan(setup, infos, threads, limits, remote, speeds, strategy)
         if max(threads) == 1 or all(x.least_limit <= x.limit for x in plan.processes):
             return plan
         threads = [max(count // 2, 1) for count in threads]
@@ -141,8 +143,9 @@ def _plan(
     limits: list[float],
     remote: bool,
     speeds: Speeds,
+    strategy: Strategy,
 ) -> Plan:
-    model, rank = setup.model, (setup.rank or PLANNED_RANK) + 2
+    model, rank = setup.model, (setup.rank or strategy.planned_rank or PLANNED_RANK) + 2
     number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
     tiles = model.tiles()
     dealt = deal(infos, len(tiles), sum(threads))
@@ -157,6 +160,9 @@ def _plan(
     belief, memory = 2 * number + real, number + 3 * real
     message, temporary = (count * number for count in model.footprint(rank))
     residual = message / 2 if getattr(model, "keeps_residual", False) else 0
+    needs = strategy.needs(per_tile, shared)
+    temporary = max(temporary * needs.passes_messages, needs.temporary * number)
+    belief, residual = (belief, residual) if needs.passes_messages else (number, 0)
 
     working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
@@ -168,7 +174,9 @@ def _plan(
         crossed = len({tile for info in mine for tile in info.tiles} - private)
         gathered = sum(count for x, count in zip(dealt.crossings, sent) if x.owner == lane)
         held_open = max(len(private.intersection(info.tiles)) for info in mine)
-        working[host] += (2 * crossed + gathered) * message + temporary + 4 * shared * belief
+        working[host] += (
+            (needs.messages * crossed + gathered) * message + temporary + 4 * shared * belief
+        )
         working[host] += held_open * (2 * message + per_tile * belief)
         working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(
             x.rows for x in mine
@@ -183,7 +191,8 @@ def _plan(
             sum(min(len(x.tiles) * per_tile, 8 * x.nonzeros) for x in mine) * speeds.visit_seconds
         )
         busy[host] = max(
-            busy[host], (work + owned * per_tile * speeds.unknown_seconds) * number / 4
+            busy[host],
+            (work + owned * per_tile * speeds.unknown_seconds * needs.effort) * number / 4,
         )
 
     processes = [Process(*values) for values in zip(working, slots, shards, limits)]

@@ -81,6 +81,7 @@ def settings(options: Options, resources: Resources, runner: GraphRunner) -> dic
         "variance": "scalar" if options.scalar_variance else "elementwise",
         "damping": repr(options.damping),
         "restarts": options.restarts,
+        "effort": "quick" if options.strategy.quick else "full",
         "device": resources.device,
         "processes": len(set(runner.hosts)),
         "threads": len(runner.hosts),

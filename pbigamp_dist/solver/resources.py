@@ -59,7 +59,12 @@ class Resources:
             ]
         threads = [1] * len(threads) if self.device == "cuda" else threads
         return planning.make(
-            problem._setup, infos, threads, list(limits), remote=workers is not None
+            problem._setup,
+            infos,
+            threads,
+            list(limits),
+            workers is not None,
+            strategy=problem._strategy(),
         )
 
     def runner(self, problem: Problem, check: Callable[[], None] = lambda: None) -> GraphRunner:

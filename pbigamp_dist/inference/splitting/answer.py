@@ -10,15 +10,15 @@ from ...priors import Gaussian, Prior
 from ...priors.base import bounded_rate
 from ..rounds import Place, Runner
 from ..state import Setup
+from ..strategy import MOST_BACKGROUND
 from .low_rank import Thresholded
+from .schedule import Temperature
 from .step import ESTIMATE, PARTS, Publish, Separate
 from .structures import Setting, Structure
 
 # Images are split at thresholds that fall to this share of their mean power, in so many rounds.
 # What changes by about a tenth of the scene's brightness then counts as an outlier.
-FOREGROUND, ROUNDS = 0.004, 8
-# The most components of a scene's background, which bounds the memory that this takes.
-MOST_BACKGROUND = 8
+FOREGROUND, ROUNDS = 0.0015, 8
 
 
 def most_components(setup: Setup) -> int:
@@ -33,15 +33,16 @@ def beliefs(
     whole: Structure,
     place: Place,
     setting: Setting,
-    level: float,
-    error: float,
+    temperature: Temperature,
+    trust: float,
 ) -> tuple[Place, Shared, float]:
-    """Also returns the mean square that a model without outliers leaves out.
+    """The estimate times `trust`, and the mean square that a model without outliers leaves out.
 
-    The variances spread the held-out rows' `error` evenly, so they are a rough guide.
+    The variances spread the held-out rows' error evenly, so they are a rough guide.
     """
     model, parts, source = setup.model, whole, ESTIMATE
     assert isinstance(model, Sensing)
+    level, error = temperature.level, temperature.error
     size, dtype = model.height * model.frames, np.dtype(setup.dtype)
     if not isinstance(parts, Thresholded):
         most, last = most_components(setup), min(error / 30, FOREGROUND * level)
@@ -58,7 +59,9 @@ def beliefs(
             runner.forget(PARTS, place)
     b = parts.basis[:, : parts.rank] * model.height**0.5
     turn = (parts.b.T @ conj(b) / model.height).astype(dtype)
-    place, totals = runner.run(Publish(whole, source, b, turn, error / model.height, error), place)
+    place, totals = runner.run(
+        Publish(whole, source, b, turn, trust, error / model.height, error), place
+    )
     energies = totals["c"] / model.frames
     b_var = np.zeros(b.shape) + np.minimum(error / (model.frames * energies + 1e-300), 1)
     priors: dict[str, Prior] = {

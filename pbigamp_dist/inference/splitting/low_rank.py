@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Totals, conj, double, energy, module, power
+from ...arrays import Array, Totals, conj, double, module, power
 from ...kernels.fusing import at_least, fused
 from ..seeding import normal
 from .structures import Setting, Structure, TileEstimate
 
 # An entry is an outlier if its square exceeds this many thresholds.
-OUTLIER = 4.0
+OUTLIER = 12.0
 # Vectors that are followed beyond the rank, so that new components can show.
 SPARE = 5
 
@@ -49,17 +49,17 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
         return low if estimate.rest is None else low + estimate.rest
 
     def denoise(
-        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, metric: Any, setting: Setting
+        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
     ) -> tuple[TileEstimate, Totals]:
         basis, rest, low = self.basis, None, noisy
         if self.outliers:
             c = (noisy if old.rest is None else noisy - old.rest) @ conj(basis)
-            limit = OUTLIER * setting.threshold * (1 if metric is None else metric)
+            limit = OUTLIER * setting.threshold
             rest = _garrote(noisy - (c * self.gains.astype(c.real.dtype)) @ basis.T, limit)
             low = noisy - rest
         c = low @ conj(basis)
         totals = {"product": double(low.T @ conj(c)), "gram": double(c).T @ conj(double(c))}
-        return TileEstimate(c, rest), totals | {"energy": energy(noisy)}
+        return TileEstimate(c, rest), totals
 
     def learned(self, totals: Totals, setting: Setting) -> "Thresholded":
         """With W whitening c, the low-rank part is about (product W) (c conj(W)).T."""
@@ -70,7 +70,7 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
         edge = setting.threshold * (len(left) ** 0.5 + setting.frames**0.5) ** 2
         gains = (1 - edge / np.maximum(values**2, edge)) * (np.arange(len(values)) < self.most)
         b = (left * (gains * values)) @ right @ conj(whiten).T
-        count = min(np.count_nonzero(gains) + SPARE, len(left), setting.frames)
+        count = min(int(np.count_nonzero(gains)) + SPARE, len(left), setting.frames)
         return self.replace(
             b=b.astype(self.b.dtype),
             basis=_widened(left[:, :count].astype(self.b.dtype), count, setting.turn + 1),

@@ -15,8 +15,8 @@ from ...models.sensing import Sensing
 from ...parts import Part
 from .. import stopping
 from ..damping import Pace
-from ..method import Method
-from ..rounds import MEMORY, Place
+from ..method import SOLVED_DB, Method
+from ..rounds import MEMORY
 from ..starting import Starter
 from ..state import Attempt, Iterate, Reading, Scored
 from ..step import decibels
@@ -42,7 +42,13 @@ WARM_DB = -35.0
 # A stage's first estimates still recall the one before, so they are not judged.
 FORGETTING, FORGOTTEN_DB = 3, 1.0
 # A rise of the held-out error by this much means that noise is being fitted, or divergence.
-OVERFIT_DB, DIVERGING_DB = 0.25, 6.0
+OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
+# A difference below this is none.
+SLIGHT_DB = 0.12
+# The power of X is taken to fall by no more than this in a step, though the estimate may be zero.
+LEAST_LEVEL = 0.8
+# The answer is zero from this share of unexplained power on, and is scaled down over this range.
+HOPELESS, HOPELESS_RANGE = 0.8, 0.6
 MOST_SETBACKS, TRIAL_STEPS = 5, 5
 
 
@@ -69,6 +75,9 @@ class Course(Part, tag="splitting.Course"):
     rival: float | None = None
     """While a closer fit is on trial, the cost that it must beat."""
     tried: bool = False
+    held: int = 0
+    zero_cost: float | None = None
+    """What the answer zero would score on the held-out rows."""
     setbacks: int = 0
     unrefined: Reading | None = None
     """That of `Attempt.anchor`, the estimate from before the costly denoiser."""
@@ -85,7 +94,10 @@ class Splitting(Method):
     def begin(self, name: str) -> Attempt:
         given = self.setup.likelihood
         at = Iterate({}, Shared({}, {}), given.adopt(given.guess(self.summary.scale), given))
-        stage = Stage.COVERAGE if self.options.strategy.diagnosis.uneven_columns else Stage.SURVEY
+        # A metric helps images. Low rank plus sparse does better by conjugate gradients alone.
+        strategy = self.options.strategy
+        uneven = strategy.diagnosis.uneven_columns and strategy.may_be_images
+        stage = Stage.COVERAGE if uneven and name != MethodName.ENTRIES else Stage.SURVEY
         return Attempt(at, Pace(1.0), method=name, course=Course(stage))
 
     def advance(self, attempt: Attempt) -> bool:
@@ -131,6 +143,9 @@ class Splitting(Method):
         if attempt.method == MethodName.SPLITTING:
             images = looks and self._shows_images(found)
             attempt.method = MethodName.IMAGES if images else MethodName.ENTRIES
+        if attempt.method == MethodName.ENTRIES and survey.METRIC in attempt.current.place:
+            attempt.current = attempt.current.replace(place={})
+            return
         course.survey = {key: x for key, x in found.items() if not isinstance(x, dict)}
         if found["shared_tiles"] and not self.model.operator.disjoint:
             course.stage = Stage.OVERLAP
@@ -177,8 +192,8 @@ class Splitting(Method):
             found, height = course.survey, self.model.height
             level = found["constant"] / (found["ones"] or 1)
             spectrum = still.there(np.full(strategy.frame, level))
-            gains = (float(found[name]) / height or 1.0 for name in ("weighted_norms", "ones"))
-            course.stage, course.fit = Stage.STILL, still.StillFit(spectrum, *gains)
+            gain, mean_gain = (float(found[x]) / height or 1.0 for x in ("weighted_norms", "ones"))
+            course.stage, course.fit = Stage.STILL, still.StillFit(spectrum, gain, mean_gain)
         else:
             course.stage, course.steps, course.warm = Stage.ANNEAL, 0, source is not None
             attempt.current = self._begun(attempt, source)
@@ -211,7 +226,9 @@ class Splitting(Method):
             most = answer.most_components(self.setup)
             structure = Thresholded.of(b, model.frames, model.outliers, most)
         place = at.place | (source.place if source else {})
-        place, totals = self.runner.run(Begin(structure, b, source and source.shared), place)
+        place, totals = self.runner.run(
+            Begin(structure, b, source.shared if source else None), place
+        )
         level = float(totals["energy"]) / (model.height * model.frames)
         first = max(level, self._zero_error(course) / (100 if level else 1))
         temperature = Temperature(
@@ -252,7 +269,8 @@ class Splitting(Method):
 
     def _whitens(self, attempt: Attempt) -> bool:
         """Exact recovery needs all directions that the rows hold. Images need not the weak."""
-        return self.options.strategy.diagnosis.alike and attempt.method == MethodName.ENTRIES
+        found = self.options.strategy.diagnosis
+        return (found.alike or found.uneven_columns) and attempt.method == MethodName.ENTRIES
 
     def _likelihood(self, at: Iterate) -> Likelihood:
         noise = at.shared.notes["temperature"].assumed_noise
@@ -273,14 +291,18 @@ class Splitting(Method):
         new, reading = None, attempt.latest
         if setting.learns and totals.get("norms"):
             temperature = temperature.measured(totals, np.finfo(dtype).eps ** 2)
-            reading = self._reading(course, temperature)
+            reading, course.held = self._reading(course, temperature), totals["held"]
+            if totals.get("power"):
+                course.zero_cost = 10 * math.log10(totals["power"] / totals["norms"])
         if "overflowed" not in totals and math.isfinite(reading.cost):
             size = self.model.height * self.model.frames
             found = totals["structure"] | {"held_share": totals.get("held", 0) / size}
             if "likelihood" in totals:
                 values = likelihood.learn(totals["likelihood"], 0.5, likelihood.noise())
                 likelihood = likelihood.adopt(values, self.setup.likelihood)
-            cooled = temperature.replace(level=float(found["energy"]) / size or temperature.level)
+            cooled = temperature.replace(
+                level=max(float(totals["energy"]) / size, LEAST_LEVEL * temperature.level)
+            )
             cooled = (
                 cooled.cooled(self._cooling(attempt))
                 if setting.learns
@@ -346,8 +368,9 @@ class Splitting(Method):
 
     def _fits_noise(self, attempt: Attempt, temperature: Temperature) -> bool:
         assert attempt.best is not None
-        recent, learned = attempt.errors[-2:], "var" in self.setup.likelihood.left_out()
-        risen = len(recent) == 2 and min(recent) > attempt.best.reading.cost + OVERFIT_DB
+        recent, learned = attempt.errors[-3:], "var" in self.setup.likelihood.left_out()
+        chance = max(HELD_ROWS / max(attempt.course.held, 1), 1) ** 0.5
+        risen = len(recent) == 3 and min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
         return risen and learned and temperature.is_cool and attempt.course.rival is None
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
@@ -365,7 +388,7 @@ class Splitting(Method):
         """The rise may have had another cause than noise, so a closer fit gets one more chance."""
         course, rival = attempt.course, attempt.course.rival
         course.rival = None
-        if attempt.latest.cost > rival - OVERFIT_DB / 2:
+        if attempt.latest.cost > rival - SLIGHT_DB:
             self._assume_noise(attempt, True)
             self._next_stage(attempt)
 
@@ -385,7 +408,7 @@ class Splitting(Method):
     def _next_stage(self, attempt: Attempt) -> None:
         course, strategy, best = attempt.course, self.options.strategy, attempt.best
         assert best is not None
-        if best.reading.cost < attempt.latest.cost - OVERFIT_DB / 2:
+        if best.reading.cost < attempt.latest.cost - SLIGHT_DB:
             attempt.current, attempt.latest = best.iterate, best.reading
         at, course.steps, attempt.errors = attempt.current, 0, []
         structure, temperature = (at.shared.notes[x] for x in ("structure", "temperature"))
@@ -407,13 +430,25 @@ class Splitting(Method):
     def ending(self, attempt: Attempt) -> str:
         if attempt.course.stage != Stage.DONE:
             return ""
-        if attempt.pace.given_up:
+        if attempt.pace.given_up and attempt.latest.error_db > SOLVED_DB:
             return "diverged"
         return stopping.held_out_verdict(
             attempt.latest,
             attempt.current.shared.notes["temperature"].noisy,
             not self.setup.likelihood.left_out(),
         )
+
+    def _unexplained(self, attempt: Attempt, reading: Reading) -> float:
+        """The error over that of the answer zero. An estimate near 1 is mostly error.
+
+        Where a few rows hold most of y, they count too, though they are never held out.
+        """
+        course, error = attempt.course, 10 ** (reading.cost / 10)
+        if course.zero_cost is None:
+            return 0.0
+        if attempt.method == MethodName.IMAGES or self.options.strategy.diagnosis.ghosts:
+            return error / self._zero_error(course)
+        return error / 10 ** (course.zero_cost / 10)
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:
         at, reading, course = attempt.current, attempt.latest, attempt.course
@@ -422,15 +457,19 @@ class Splitting(Method):
         elif attempt.anchor and (attempt.best is None or course.unrefined.cost < reading.cost):
             at, reading = attempt.anchor, course.unrefined
         structure, temperature = (at.shared.notes[x] for x in ("structure", "temperature"))
-        setting, level = self._setting(attempt, structure, temperature), temperature.level
-        place: Place
+        setting = self._setting(attempt, structure, temperature)
+        unexplained = self._unexplained(attempt, reading)
+        trust = min(max((HOPELESS - unexplained) / HOPELESS_RANGE, 0.0), 1.0)
         place, shared, lost = answer.beliefs(
-            self.setup, self.runner, structure, at.place, setting, level, temperature.error
+            self.setup, self.runner, structure, at.place, setting, temperature, trust
         )
         if lost and course.survey:
             reading = self._reading(course, temperature.replace(error=temperature.error + lost))
             if status in stopping.CONVERGED:
                 status = stopping.held_out_verdict(reading, False, False)
+        if trust < 1:
+            reading = reading.replace(error_db=max(reading.error_db, decibels(unexplained)))
+            status = "poor" if status in stopping.CONVERGED else status
         return Scored(Iterate(place, shared, self._likelihood(at)), reading, status)
 
 

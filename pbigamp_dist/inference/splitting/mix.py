@@ -59,7 +59,7 @@ class Mix(Structure, tag="splitting.Mix"):
         return x if self.phase is None else x * self.phase
 
     def denoise(
-        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, metric: Any, setting: Setting
+        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
     ) -> tuple[TileEstimate, Totals]:
         shares, unfolded, planes = self._shares(setting), setting.strategy.unfolded, []
         sums = np.zeros((2, len(self.weights)))
@@ -79,7 +79,7 @@ class Mix(Structure, tag="splitting.Mix"):
                 sums[:, n] += np.vdot(direction, output), energy(output)
             planes.append(mixed)
         rest = np.ascontiguousarray(self._joined(planes))
-        totals = {"sum": double(noisy.sum(axis=0)), "energy": energy(rest), "mix": sums}
+        totals = {"sum": double(noisy.sum(axis=0)), "mix": sums}
         return TileEstimate(rest=rest), totals | {"wanted": 0 if wanted is None else energy(wanted)}
 
     def learned(self, totals: Totals, setting: Setting) -> "Mix":

@@ -145,6 +145,8 @@ class Projection(OutputStep):
             "norms": total(weights * norms),
             "noise": total(quiet * squares),
             "quiet": total(quiet),
+            "quiet_norms": total(quiet * norms),
+            "power": total(weights * power(double(shard.arrays["y"][held]))),
         }
 
 
@@ -178,6 +180,7 @@ class Entrywise(OutputStep):
             "norms": size / state.typical,
             "noise": misfit,
             "quiet": count,
+            "quiet_norms": size,
             "likelihood": response.statistics | {"count": count},
         }
 

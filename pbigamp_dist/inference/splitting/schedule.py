@@ -14,37 +14,34 @@ NOISE_SHARE = 0.7
 LEAK = 0.01
 # Only below this many errors can a threshold let noise through.
 COOL = 30.0
-# An error has levelled off if so many steps gain less than this.
-LEVEL_STEPS, LEVEL_DB = 5, 0.1
+# With noise, the threshold stays at this many errors.
+NOISY_FLOOR = 1.0
+# An error has levelled off if it gains less than this.
+LEVEL_DB = 0.1
 
 
 class Cooling(NamedTuple):
-    """`first` is relative to the power of X, and the other thresholds to the held-out error."""
+    """`first` and `coldest` are relative to the power of X, and other thresholds to the error."""
 
-    first: float
     warm: float  # the first threshold after an earlier stage
     rate: float
+    slow_rate: float  # for a threshold below the error
     last: float  # a stage does not end above this
     floor: float
-    noisy_floor: float
-
-    coldest: float = 0.0
-    """Relative to the power of X. It ends a stage whose held-out rows are given away by others."""
+    patience: int  # steps that must gain LEVEL_DB
+    first: float = 3.0
+    coldest: float = 0.0  # ends a stage whose held-out rows are given away by others
 
     def is_over(self, temperature: "Temperature", errors: list[float]) -> bool:
-        last = 1.2 * self.noisy_floor if temperature.noisy else self.last
+        last = 1.2 * NOISY_FLOOR if temperature.noisy else self.last
         cold = temperature.threshold <= last * temperature.error
         frozen = temperature.threshold < self.coldest * temperature.level
-        return frozen or (cold and progress_db(errors, LEVEL_STEPS) < LEVEL_DB)
+        return frozen or (cold and progress_db(errors, self.patience) < LEVEL_DB)
 
 
-IMAGES = Cooling(
-    first=3.0, warm=30.0, rate=0.82, last=0.1, floor=0.003, noisy_floor=1.0, coldest=1e-6
-)
-PATCHES = Cooling(
-    first=3.0, warm=4.0, rate=0.89, last=0.3, floor=0.01, noisy_floor=1.0, coldest=1e-6
-)
-ENTRIES = Cooling(first=3.0, warm=3.0, rate=0.85, last=0.3, floor=0.2, noisy_floor=1.0)
+IMAGES = Cooling(30.0, 0.82, 0.82, last=0.1, floor=0.003, patience=5, coldest=1e-6)
+PATCHES = Cooling(4.0, 0.89, 0.89, last=0.1, floor=0.01, patience=5, coldest=1e-6)
+ENTRIES = Cooling(3.0, 0.85, 0.94, last=0.03, floor=0.02, patience=15)
 
 
 @dataclass(frozen=True)
@@ -56,6 +53,7 @@ class Temperature(Part, tag="splitting.Temperature"):
     noise: float  # the same for a measurement, on the rows that are most open to noise
     level: float  # the estimate's mean power
     decay: float = 0.0  # of the dual variable, in the next step
+    plain_noise: float = 0.0  # what of `noise` those rows are too small to owe to `error`
     noisy: bool = False  # whether fitting more closely has made the held-out error rise
 
     @property
@@ -65,21 +63,21 @@ class Temperature(Part, tag="splitting.Temperature"):
     @property
     def assumed_noise(self) -> float:
         share = NOISE_SHARE if self.noisy else min(NOISE_SHARE, LEAK * self.threshold / self.error)
-        return share * self.noise
+        return max(share * self.noise, NOISE_SHARE * self.plain_noise)
 
     def measured(self, totals: Totals, rounding: float) -> "Temperature":
         """No error is taken for less than `rounding` times the power."""
         error = max(float(totals["misfit"] / totals["norms"]), float(rounding) * self.level)
         noise = float(totals["noise"] / (totals["quiet"] or 1))
-        return self.replace(error=error, noise=max(noise, 1e-3 * self.noise * error / self.error))
+        noise = max(noise, 1e-3 * self.noise * error / self.error)
+        plain = noise - 3 * error * float(totals["quiet_norms"] / (totals["quiet"] or 1))
+        return self.replace(error=error, noise=noise, plain_noise=max(plain, 0.0))
 
     def cooled(self, cooling: Cooling) -> "Temperature":
-        threshold = max(
-            cooling.rate * self.threshold, min(cooling.floor * self.error, self.threshold)
-        )
+        rate = cooling.rate if self.threshold > self.error else cooling.slow_rate
+        threshold = max(rate * self.threshold, min(cooling.floor * self.error, self.threshold))
         if self.noisy:
-            floor = min(cooling.noisy_floor * self.error, self.threshold / cooling.rate)
-            threshold = max(threshold, floor)
+            threshold = max(threshold, min(NOISY_FLOOR * self.error, self.threshold / rate))
         return self.replace(threshold=threshold, decay=(threshold / self.threshold) ** 0.5)
 
     def reheated(self, cooling: Cooling) -> "Temperature":

@@ -59,6 +59,7 @@ class Step(Round):
     def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
         noisy, metric, wanted = structure.tile(slots[ESTIMATE]), slots[METRIC], None
+        size = energy(noisy)
         if sums:
             moved = model.operator.unpack(sums["moved"])
             noisy = noisy + (moved if metric is None else moved * metric)
@@ -66,8 +67,8 @@ class Step(Round):
             wanted = np.ascontiguousarray(model.operator.unpack(sums["wanted"]))
         if not np.isfinite(energy(noisy)):
             return {ESTIMATE: slots[ESTIMATE]}, {"overflowed": 1}
-        estimate, totals = structure.denoise(noisy, slots[ESTIMATE], wanted, metric, self.setting)
-        return {ESTIMATE: estimate}, {"structure": totals}
+        estimate, totals = structure.denoise(noisy, slots[ESTIMATE], wanted, self.setting)
+        return {ESTIMATE: estimate}, {"structure": totals, "energy": size}
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Separate(Round):
 
     def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         x, old = self.whole.tile(slots[ESTIMATE]), slots[PARTS] or TileEstimate()
-        parts, totals = self.parts.denoise(x, old, None, None, self.setting)
+        parts, totals = self.parts.denoise(x, old, None, self.setting)
         return {PARTS: parts}, totals
 
 
@@ -115,6 +116,7 @@ class Publish(Round):
     """The slot whose c, times `turn`, goes with `b`."""
     b: Array
     turn: Array
+    trust: float
     c_var: float
     error: float
 
@@ -127,6 +129,8 @@ class Publish(Round):
             rest = self.whole.tile(slots[ESTIMATE]) - c @ self.b.T
         elif rest is None:
             rest = np.zeros((len(c), len(self.b)), c.dtype)
+        if self.trust < 1:
+            c, rest = self.trust * c, self.trust * rest
         squares = power(rest)
         blocks = {"c": Block(c, np.full(c.shape, self.c_var, squares.dtype), c)}
         if model.outliers:

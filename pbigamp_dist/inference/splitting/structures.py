@@ -45,7 +45,7 @@ class Structure(Part, ABC):
 
     @abstractmethod
     def denoise(
-        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, metric: Any, setting: Setting
+        self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
     ) -> tuple[TileEstimate, Totals]:
         """`wanted` is the held-out rows' residual, back-projected, or None."""
 

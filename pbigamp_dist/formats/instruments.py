@@ -1,0 +1,79 @@
+"""An instrument from its files, and its measurements in the forms that people save them in."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import pbigamp_dist as pb
+
+from ..errors import InputError
+from .variable import Variable
+
+
+def sliceable(variable: Variable) -> Any:
+    """Masks are read a slab at a time where the format allows."""
+    if variable.array is not None and len(variable.shape) == 3:
+        return variable.array
+    values = variable.load()
+    return values.toarray() if hasattr(values, "toarray") else values
+
+
+def operator(
+    name: str,
+    masks: Variable,
+    sensitivities: Variable | None,
+    per_snapshot: int | None,
+    step: int | None,
+    frames: Callable[[int, float], int],
+) -> Any:
+    """`frames(first, each)` gives the frames of X, if n of them make `first + each * n` values."""
+    values, ops = sliceable(masks), pb.operators
+    try:
+        if name == "pixels":
+            return ops.Pixels(values)
+        if name == "k-space":
+            return ops.KSpace(values, sensitivities and sliceable(sensitivities))
+        if name == "coded-aperture":
+            one = ops.CodedAperture(values, 1, 1 if step is None else step)
+            height, width, shots = one.masks.shape
+            column = height * shots
+            return one.replace(bands=frames(column * (width - one.step), column * one.step))
+        one = ops.CodedExposure(values, None, per_snapshot)
+        if one.per_snapshot != one.frames:
+            return one
+        return ops.CodedExposure(one.masks, frames(0, math.prod(one.shape[:2]) / one.frames))
+    except InputError as error:
+        files = masks.label + (f" and {sensitivities.label}" if sensitivities else "")
+        raise InputError(f"With {files}: {error}") from None
+
+
+def frames_from(y: Variable, shape: tuple[int, ...] | None) -> Callable[[int, float], int]:
+    def frames(first: int, each: float) -> int:
+        if shape is not None:
+            return shape[-1]
+        if not each:
+            raise InputError("with --step 0, the number of bands must be given by --shape.")
+        count = (math.prod(y.shape) - first) / each
+        if count < 1 or abs(count - round(count)) > 1e-6:
+            raise InputError(
+                f"{y.label} has shape {y.shape}, which no number of frames gives with these masks. "
+                "It needs shape (H, W, snapshots), or (H, W + step * (bands - 1), shots)."
+            )
+        return round(count)
+
+    return frames
+
+
+def measurements(phi: Any, y: Variable) -> np.ndarray:
+    """Pixels and k-space may come on their whole grid, with anything in the gaps."""
+    values = y.load()
+    values = values.toarray() if hasattr(values, "toarray") else values
+    if hasattr(phi, "mask"):
+        grid, coils = tuple(phi.shape), getattr(phi, "coils", 1)
+        if y.shape == (*grid, coils) or (y.shape == grid and coils == 1):
+            return values[phi.mask != 0].reshape(-1)
+        if y.shape == (phi.count // coils, coils):
+            return values.reshape(-1)
+    return values
