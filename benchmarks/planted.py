@@ -195,3 +195,25 @@ def awkward(seed: int) -> tuple[Any, np.ndarray, np.ndarray, list[str]]:
     if has("noise", 0.2):
         y = y + 0.01 * np.sqrt(np.mean(abs(y) ** 2)) * draw(len(y))
     return phi, y, x, traits + ["complex"] * circular
+
+
+def street(shape: tuple[int, int, int], frames: slice = slice(None), seed: int = 0) -> np.ndarray:
+    """Some frames of a drawn video: a textured background, and textured discs that cross it."""
+    (height, width, count), rng = shape, np.random.default_rng([seed, 5])
+
+    def texture() -> np.ndarray:
+        blurs = (
+            scipy.ndimage.gaussian_filter(normal(rng, shape[:2]), x) for x in (1.5, height / 12)
+        )
+        fine, coarse = (x / x.std() for x in blurs)
+        return (0.5 + 0.04 * fine + 0.2 * np.tanh(3 * coarse)).astype(np.float32)
+
+    background, skin, (i, j) = texture(), texture(), np.ogrid[:height, :width]
+    discs = rng.random((4, 3)) * [height, width, 2] - [0, 0, 1]
+    video = np.repeat(background[None], len(times := range(count)[frames]), axis=0)
+    for frame, time in zip(video, times):
+        for row, column, speed in discs:
+            shift = round(speed * time)
+            inside = (i - row) ** 2 + (j - (column + shift) % width) ** 2 < (height / 9) ** 2
+            frame[inside] = 1 - np.roll(skin, shift, axis=1)[inside]
+    return video.transpose(1, 2, 0)

@@ -1,8 +1,9 @@
 """The folder of reference cases and public data, which is not part of the project."""
 
 import functools
-import importlib.util
+import importlib
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,11 @@ def present() -> bool:
 def load(name: str = "cases") -> Any:
     if not present():
         raise SystemExit(ABSENT)
-    spec: Any = importlib.util.spec_from_file_location(name, FOLDER / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    # Those modules import one another by name. The folder is not ours to write to.
+    sys.path.append(str(FOLDER))
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.path.remove(str(FOLDER))
+        sys.dont_write_bytecode = before

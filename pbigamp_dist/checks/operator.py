@@ -15,10 +15,11 @@ TOLERANCE = 1e-4
 COLUMNS = 24
 
 
-def check_operator(operator: Operator) -> None:
+def check_operator(operator: Operator, *, squares: bool = True) -> None:
     """Check that `apply` is linear, that `adjoint` is its adjoint, and that the parts add up to it.
 
-    If the operator defines `squared`, that is compared with some columns of the operator.
+    If the operator defines `squared`, that is compared with some columns of the operator. Pass
+    `squares=False` if it approximates them on purpose.
     """
     if not isinstance(operator, Operator):
         raise InputError(f"check_operator takes an Operator, not a {type(operator).__name__}.")
@@ -53,7 +54,7 @@ def check_operator(operator: Operator) -> None:
             f"rows_for gives measurement {np.argmax(np.isnan(joined))} to no part."
         )
     agree(joined, y, TOLERANCE, "Put together from its parts, apply")
-    if type(operator).squared is not Operator.squared:
+    if squares and operator.knows_its_squares:
         _check_squares(operator, dtype)
 
 

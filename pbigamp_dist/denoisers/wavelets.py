@@ -10,6 +10,8 @@ from ..kernels import haar
 from .base import Denoiser, Noisy
 
 LEVELS = 3
+# A large image goes by strips whose bands stay in the cache. No pixel sees further than the halo.
+STRIP_PIXELS, HALO = 1 << 14, 2**LEVELS
 
 
 def shrink(images: np.ndarray) -> np.ndarray:
@@ -21,7 +23,15 @@ def shrink(images: np.ndarray) -> np.ndarray:
         )
     out = np.empty(images.shape, np.float32)
     levels = min(LEVELS, haar.most_levels(min(images.shape[1:])))
-    haar.shrink(np.ascontiguousarray(images, np.float32), levels, out)
+    height, step = images.shape[1], max(STRIP_PIXELS // images.shape[2], 8 * HALO)
+    if height < 2 * step:
+        haar.shrink(np.ascontiguousarray(images, np.float32), levels, out)
+        return out
+    for start in range(0, height, step):
+        low, high = max(min(start, height - step) - HALO, 0), start + step + HALO
+        strip = np.array(images[:, low:high], np.float32, order="C")
+        haar.shrink(strip, levels, strip)
+        out[:, start : start + step] = strip[:, start - low :][:, :step]
     return out
 
 

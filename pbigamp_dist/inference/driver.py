@@ -63,7 +63,8 @@ class Driver:
         """Keep the better of this and earlier attempts, and decide whether to try again."""
         run, error = self.run, outcome.reading.error_db
         good = outcome.status in stopping.CONVERGED
-        solved = good and (error < SOLVED_DB or stopping.exact(outcome.reading, self.options))
+        sure = error < SOLVED_DB and not self.options.strategy.doubts_passing
+        solved = good and (sure or stopping.exact(outcome.reading, self.options))
         if method == MethodName.PASSING:
             rival = run.champion.reading.error_db if run.champion else math.inf
             informed = rank.is_learned(self.setup) or self._passing.informed
@@ -88,9 +89,8 @@ class Driver:
             return MethodName.SPLITTING
         if self._passing.shows_images(outcome.iterate):
             return MethodName.IMAGES
-        doubtful = strategy.diagnosis.uneven_columns or not strategy.diagnosis.suits_message_passing
         poor = outcome.status not in stopping.CONVERGED
-        retries = done and doubtful and (poor or strategy.usual_priors)
+        retries = done and strategy.doubts_passing and (poor or strategy.usual_priors)
         return MethodName.SPLITTING if retries else MethodName.PASSING
 
     def _after_splitting(self) -> MethodName:
@@ -110,7 +110,7 @@ class Driver:
             return True
         if "splitting" in rival.iterate.shared.notes:
             return outcome.reading.cost < rival.reading.cost
-        if not self.options.strategy.trusts_passing:
+        if not self.options.strategy.trusts_passing and rival.reading.error_db > SOLVED_DB:
             return outcome.status != "diverged"
         return outcome.reading.believed_db < rival.reading.error_db + lead_db
 

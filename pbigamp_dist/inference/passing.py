@@ -13,7 +13,8 @@ from .state import Attempt, Iterate, Reading, Scored
 
 # Annealing takes the noise from the first share of y's power to the second, slowly at first.
 HOT, COLD = 0.15, 0.001
-# On images, denoisers take over once so many passes have gained less than so many decibels.
+# On images and awkward operators, splitting takes over
+# once so many passes have gained less than so many decibels.
 # With few entries in a row, the error that a pass reports creeps down while the true one stays.
 HANDOVER, EARLY_HANDOVER = (10, 1.5), (4, 2.0)
 
@@ -60,11 +61,15 @@ class Passing(Method):
 
     def _hands_over(self, attempt: Attempt) -> bool:
         strategy, rejected = self.options.strategy, attempt.passes - len(attempt.errors)
-        if not strategy.may_be_images or attempt.pace.given_up:
+        doubted = strategy.doubts_passing and strategy.usual_priors
+        if not (strategy.may_be_images or doubted) or attempt.pace.given_up:
             return False
-        window, least = HANDOVER if strategy.trusts_passing else EARLY_HANDOVER
-        slow = stopping.progress_db(attempt.errors, max(window - rejected, 3)) < least
-        return slow and attempt.latest.error_db > SOLVED_DB and self.shows_images(attempt.current)
+        window, least = EARLY_HANDOVER if strategy.diagnosis.short_rows else HANDOVER
+        if not stopping.progress_db(attempt.errors, max(window - rejected, 3)) < least:
+            return False
+        return doubted or (
+            attempt.latest.error_db > SOLVED_DB and self.shows_images(attempt.current)
+        )
 
     def _verdict(self, attempt: Attempt) -> str:
         return stopping.verdict(attempt.outcome("").reading, not self.setup.likelihood.left_out())

@@ -71,7 +71,14 @@ class Strategy:
     @property
     def trusts_passing(self) -> bool:
         """Whether message passing's own figure for its error can be believed."""
-        return self.diagnosis.suits_message_passing and not self.diagnosis.short_rows
+        found = self.diagnosis
+        return found.suits_message_passing and not (found.short_rows or found.probed)
+
+    @property
+    def doubts_passing(self) -> bool:
+        """Whether splitting gets its turn after any answer that is not exact."""
+        found = self.diagnosis
+        return self.splits and (found.uneven_columns or not found.suits_message_passing)
 
     @property
     def lead_db(self) -> float:

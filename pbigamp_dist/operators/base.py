@@ -53,6 +53,10 @@ class Operator(Part, ABC):
         return _NormProduct(rows, columns)
 
     @property
+    def knows_its_squares(self) -> bool:
+        return type(self).squared is not Operator.squared
+
+    @property
     def frames_per_part(self) -> int:
         """No measurement reaches from one run of this many frames into the next."""
         return self.shape[-1]

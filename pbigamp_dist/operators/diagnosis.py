@@ -27,6 +27,8 @@ ALIKE, CHANCE_MARGIN = 0.3, 1.3
 FEW_ENTRIES = 10
 # A constant scene that shows in under this share of the rows marks an unscrambled transform.
 CONCENTRATED = 0.01
+# Frames share their patterns if this share of the sampled rows come again in another frame.
+REPEATED = 0.1
 PROBED_ROWS = 4000
 
 
@@ -42,10 +44,14 @@ class Diagnosis:
     short_rows: bool = False
     ghosts: bool = False
     """The back-projection holds copies of the scene, where a random operator's holds noise."""
+    same_patterns: bool = False
+    """Every frame is measured by the same rows, which are too few to see all of it."""
+    probed: bool = False
+    """Its squared moduli are only estimated."""
 
     @property
     def suits_message_passing(self) -> bool:
-        return not (self.uneven_rows or self.alike or self.ghosts)
+        return not (self.uneven_rows or self.alike or self.ghosts or self.same_patterns)
 
     def findings(self) -> str:
         found = {
@@ -55,6 +61,7 @@ class Diagnosis:
             "rows that repeat or overlap": self.alike,
             "orthogonal rows": self.orthogonal,
             "one frame for each row": self.per_frame,
+            "the same rows for every frame": self.same_patterns,
             "few entries in a row": self.short_rows,
             "ghosts of the scene in its back-projection": self.ghosts,
         }
@@ -74,18 +81,23 @@ class Diagnosis:
         return "; ".join(first + [text for text, holds in steps.items() if holds])
 
 
-def sampled_runs(indptr: np.ndarray) -> list[slice]:
-    """Runs of neighbouring rows, evenly spaced so that a matrix stacked on itself shows."""
+def sampled_runs(indptr: np.ndarray, frames: int) -> list[slice]:
+    """Runs of neighbouring rows, evenly spaced so that a matrix stacked on itself shows.
+
+    One more begins where the second frame's rows would.
+    """
     rows, nonzeros = len(indptr) - 1, int(indptr[-1])
     length = max(rows * SAMPLE_NONZEROS // (SAMPLE_RUNS * max(nonzeros, 1)), LEAST_RUN)
     if length * SAMPLE_RUNS >= rows:
         return [slice(0, rows)]
-    starts = (n * rows // SAMPLE_RUNS for n in range(SAMPLE_RUNS))
+    starts = [n * rows // SAMPLE_RUNS for n in range(SAMPLE_RUNS)]
+    if length <= rows // frames <= starts[1] - length:
+        starts.insert(1, rows // frames)
     return [slice(start, start + length) for start in starts]
 
 
-def of_rows(sample: Any, grid: Grid) -> Diagnosis:
-    """`sample` has some rows of phi, as CSR."""
+def of_rows(sample: Any, grid: Grid, rate: float) -> Diagnosis:
+    """`sample` has some rows of phi, as CSR. `rate` is the measurements for each entry of X."""
     wide = np.result_type(sample.dtype, np.float64)
     sums, norms = np.zeros(sample.shape[0], wide), np.zeros(sample.shape[0])
     blocking.row_sums(sample.indptr, sample.data, sums, norms)
@@ -104,6 +116,11 @@ def of_rows(sample: Any, grid: Grid) -> Diagnosis:
     excess = _overlap(lambda v: unit @ conj(unit.T @ conj(v)), sums * scale, live, starts)
 
     pixels = sample.indices // grid.frames if grid.by_rows else sample.indices % grid.height
+    per_frame = bool(np.all(frames != MANY_FRAMES))
+    same = per_frame and rate < 1 and lengths.mean() > 2
+    if same:
+        still = np.add.reduceat(np.r_[values * np.sin(1.0 + pixels), 0], sample.indptr[:-1])
+        same = _repeats_in_time(still[live], frames[live])
     pixels = pixels % (8 * len(pixels))  # a collision only dilutes the figure
     relative = squares * np.repeat(lengths, lengths)
     gains = max(_pairs(x, relative) / max(_pairs(x, None), 100) for x in (columns, pixels))
@@ -115,7 +132,8 @@ def of_rows(sample: Any, grid: Grid) -> Diagnosis:
         mean=bool(power(sums * scale).sum() > means.PROMINENT * live.sum()),
         alike=bool(excess > ALIKE + CHANCE_MARGIN * chance),
         orthogonal=bool(excess < 1e-3 and (disjoint or chance > 0.01)),
-        per_frame=bool(np.all(frames != MANY_FRAMES)),
+        per_frame=per_frame,
+        same_patterns=bool(same),
         short_rows=bool(entries < FEW_ENTRIES),
         ghosts=bool(disjoint and entries > 1.2),
     )
@@ -144,6 +162,11 @@ def of_operator(operator: Operator, squared: Operator, dtype: np.dtype) -> Diagn
     first[..., ::2] = signs[..., ::2] * rng.uniform(1, 2, signs[..., ::2].shape)
     even, odd = (power(operator.apply(x) * scale) > 1e-9 for x in (first, np.roll(first, 1, -1)))
     per_frame = not np.any(even & odd) if ones.shape[-1] % 2 == 0 else np.mean(even & odd) < 0.4
+    same = per_frame and not single and len(norms) < ones.size
+    if same:
+        still = operator.apply(ones * rng.standard_normal((*ones.shape[:-1], 1)).astype(dtype))
+        moving = operator.apply(ones * rng.standard_normal(ones.shape).astype(dtype))
+        same = _distinct(still[live]) < 0.6 * _distinct(moving[live])
     response, orthogonal = power(sums), excess < 0.02
     showing = response.sum() ** 2 / ((response**2).sum() or 1) / live.sum()
     mean = response.sum() > means.PROMINENT * live.sum()
@@ -151,15 +174,28 @@ def of_operator(operator: Operator, squared: Operator, dtype: np.dtype) -> Diagn
     return Diagnosis(
         uneven_rows=_uneven(norms),
         uneven_columns=bool(
-            not orthogonal and np.mean(coverage**2) > UNEVEN_COLUMNS * np.mean(coverage) ** 2
+            not (orthogonal or _uneven(norms))
+            and np.mean(coverage**2) > UNEVEN_COLUMNS * np.mean(coverage) ** 2
         ),
         mean=bool(mean and showing > CONCENTRATED),
         alike=bool(excess > ALIKE + CHANCE_MARGIN * chance),
         orthogonal=bool(orthogonal),
         per_frame=bool(per_frame),
+        same_patterns=bool(same and showing > CONCENTRATED),
         short_rows=bool(single),
         ghosts=bool((mean and showing <= CONCENTRATED) or (orthogonal and positive)),
     )
+
+
+def _distinct(responses: np.ndarray) -> int:
+    return len(np.unique(abs(responses).astype(np.float32)))
+
+
+def _repeats_in_time(responses: np.ndarray, frames: np.ndarray) -> bool:
+    """Whether many rows respond to a still scene just as a row of another frame does."""
+    order = np.argsort(sizes := abs(responses))
+    twins = (np.diff(sizes[order]) < 1e-9) & (np.diff(frames[order]) != 0)
+    return bool(twins.sum() > REPEATED * len(sizes))
 
 
 def _uneven(norms: np.ndarray) -> bool:

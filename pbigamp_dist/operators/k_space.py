@@ -148,15 +148,17 @@ class _Squared(Operator):
 
 def _warn_if_uncentred(mask: np.ndarray) -> None:
     density = mask.mean(axis=2)
-    for axis, length in enumerate(density.shape):
-        profile, reach = density.mean(axis=1 - axis), max(length // 16, 1)
-        near = np.arange(-reach, reach + 1)
-        edge, middle = (profile[(near + at) % length].mean() for at in (0, length // 2))
-        if length >= 16 and edge > UNCENTRED * middle and edge > UNCENTRED * profile.mean():
-            warnings.warn(
-                f"The k-space mask looks uncentred: along axis {axis} it is densest at its edges, "
-                "but frequency zero is taken to be at [H // 2, W // 2]. If yours is at [0, 0], "
-                "apply np.fft.fftshift(..., axes=(0, 1)) to the mask and to the k-space data.",
-                stacklevel=4,
-            )
-            return
+    (height, width), mean = density.shape, density.mean()
+    rows, columns = (np.arange(-(n // 16), n // 16 + 1) for n in density.shape)
+    middle, *edges = (
+        density[np.ix_((rows + i) % height, (columns + j) % width)].mean()
+        for i in (height // 2, 0)
+        for j in (width // 2, 0)
+    )
+    if min(height, width) >= 16 and max(edges) > UNCENTRED * max(middle, mean):
+        warnings.warn(
+            "The k-space mask looks uncentred: it is densest at its edges, but frequency zero is "
+            "taken to be at [H // 2, W // 2]. If yours is at [0, 0], apply "
+            "np.fft.fftshift(..., axes=(0, 1)) to the mask and to the k-space data.",
+            stacklevel=4,
+        )

@@ -69,6 +69,10 @@ class PerFrame(Operator, tag="operator.PerFrame"):
     def is_complex(self) -> bool:
         return any(_is_complex(matrix) for _, matrix in self.operators)
 
+    @property
+    def knows_its_squares(self) -> bool:
+        return not any(isinstance(matrix, Implicit) for _, matrix in self.operators)
+
     def part(self, frames: slice) -> Operator:
         own = self.operators if len(self.operators) == 1 else self.operators[frames]
         return self.replace(operators=own, shape=(*self.shape[:-1], frames.stop - frames.start))
@@ -122,6 +126,8 @@ class Flattened(Operator):
     matrix: Matrix
     shape: tuple[int, ...]
     order: Any
+
+    knows_its_squares = False
 
     def apply(self, x: Array) -> Array:
         return self.matrix.apply(x.reshape((-1, 1), order=self.order))[:, 0]

@@ -31,6 +31,10 @@ class RealParts(Operator, tag="operator.RealParts"):
     def frames_per_part(self) -> int:
         return self.whole.frames_per_part
 
+    @property
+    def knows_its_squares(self) -> bool:
+        return self.whole.knows_its_squares
+
     def part(self, frames: slice) -> Operator:
         return RealParts(self.whole.part(frames))
 

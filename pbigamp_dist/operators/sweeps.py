@@ -21,6 +21,8 @@ class Sweep(Part, ABC):
     methods apply phi alone, to tiles in the form that `pack` gives them.
     """
 
+    paired = True
+    """Whether packed tiles have room for variances."""
     disjoint = False
     """Whether no two shards measure the same entry of X."""
 
@@ -107,7 +109,7 @@ class Parted(Sweep, tag="operator.Parted"):
     dtype: str
     order: Any
 
-    disjoint = True
+    paired, disjoint = False, True
 
     def load(self, shard: Shard) -> Shard:
         part: Operator = shard.arrays["part"]

@@ -165,8 +165,9 @@ class Given:
         phi = self.phi if self._sample is None else rows.RowMatrix(self._sample)
         if not isinstance(phi, rows.RowMatrix):
             return Diagnosis()
-        runs = [phi.take(span) for span in diagnosis.sampled_runs(phi.indptr)]
-        return diagnosis.of_rows(scipy.sparse.vstack(runs, format="csr"), self.grid)
+        runs = [phi.take(span) for span in diagnosis.sampled_runs(phi.indptr, self.grid.frames)]
+        rate = len(self.measured) / math.prod(self.shape) if self.measured.arrays else 1.0
+        return diagnosis.of_rows(scipy.sparse.vstack(runs, format="csr"), self.grid, rate)
 
     def tile_width(self, wide: bool, count: int | None) -> int:
         """An instrument's tile is its shard too, so it has whole runs of frames."""

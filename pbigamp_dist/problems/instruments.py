@@ -1,5 +1,6 @@
 """Cuts an `Operator` and its measurements into shards, each with the part for one tile."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -11,7 +12,6 @@ from ..kernels.blocking import MANY_FRAMES
 from ..operators import diagnosis, means
 from ..operators.base import Operator
 from ..operators.diagnosis import Diagnosis
-from ..operators.real_parts import RealParts
 from ..operators.sweeps import Parted
 from ..shard import Shard
 from . import inputs
@@ -55,6 +55,7 @@ def diagnose(operator: Operator, dtype: np.dtype) -> tuple[Diagnosis, Operator |
     part = operator.part(spans[0])
     squared = part.squared()
     found = diagnosis.of_operator(part.ready(dtype), squared.ready(dtype), dtype)
+    found = dataclasses.replace(found, probed=not part.knows_its_squares)
     return found, squared if len(spans) == 1 else None
 
 
@@ -74,7 +75,7 @@ def shards(
     if not len(arrays["y"]):
         return []
     arrays["part"] = part
-    if _probes_its_squares(part):
+    if not part.knows_its_squares:
         arrays["squared"] = squared or part.squared()
     loaded, size = sweep.load(Shard(arrays)), math.prod(part.shape)
     derived = size_in_bytes([loaded.arrays[name] for name in ("part", "squared")])
@@ -92,8 +93,3 @@ def shards(
         seen = size // part.shape[-1] * part.frames_per_part
         arrays |= means.arrays(sums, norms.astype(float), starts, np.full(len(starts), seen), dtype)
     return [Shard(arrays, (tile,), {"nonzeros": ENTRY_WORK * size, "derived_bytes": derived})]
-
-
-def _probes_its_squares(operator: Operator) -> bool:
-    inner = operator.whole if isinstance(operator, RealParts) else operator
-    return type(inner).squared is Operator.squared

@@ -162,7 +162,9 @@ def _plan(
     residual = message / 2 if getattr(model, "keeps_residual", False) else 0
     needs = strategy.needs(per_tile, shared)
     temporary = max(temporary * needs.passes_messages, needs.temporary * number)
-    belief, residual = (belief, residual) if needs.passes_messages else (number, 0)
+    if not needs.passes_messages:  # no variances are kept, and an instrument's tiles are not paired
+        paired = vars(model)["operator"].paired
+        belief, residual, message = number, 0, message / (2 - paired)
 
     working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))

@@ -17,13 +17,25 @@ import numpy as np
 from .emulator import RawModule
 
 CREATORS = ["empty", "full", "ones", "zeros"]
-FUNCTIONS = """abs ascontiguousarray broadcast_to clip concatenate diagonal exp log log1p logaddexp
-maximum minimum ones_like repeat searchsorted sqrt stack vdot where zeros_like""".split()  # noqa: SIM905
+FUNCTIONS = """abs ascontiguousarray bincount broadcast_to clip concatenate diagonal exp log log1p
+logaddexp maximum minimum ones_like repeat searchsorted sqrt stack vdot where
+zeros_like""".split()  # noqa: SIM905
 SCIPY = {
     "special": ["erfcx", "expit", "gammaln", "i0e", "i1e", "log_ndtr", "ndtr"],
-    "fft": ["dct", "fft", "idct", "ifft", "irfft", "rfft"],
+    "fft": ["dct", "fft", "fft2", "idct", "ifft", "ifft2", "irfft", "rfft"],
 }
-METHODS = ["astype", "conj", "conjugate", "copy", "mean", "ravel", "reshape", "sum", "view"]
+METHODS = [
+    "astype",
+    "conj",
+    "conjugate",
+    "copy",
+    "mean",
+    "ravel",
+    "reshape",
+    "sum",
+    "transpose",
+    "view",
+]
 VIEWS = ["T", "imag", "real"]
 FACTS = ["dtype", "flags", "nbytes", "ndim", "shape", "size"]
 BINARY = ["add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Totals, cast, real_dtype
+from ...arrays import Totals, cast, map_leaves, real_dtype
 from ...denoisers import Changes, Components, Denoiser, Frames, PatchGroups
 from ...likelihoods import Likelihood
 from ...models.base import Shared
@@ -124,7 +124,7 @@ class Splitting(Method):
     def _pass(self, attempt: Attempt, work: Any) -> Totals:
         place, totals = self.executor("start")(work, attempt.current.place)
         attempt.current = attempt.current.replace(place=place)
-        return totals
+        return _rounded(totals)
 
     def _cover(self, attempt: Attempt) -> None:
         self._pass(attempt, survey.Coverage(self.setup.dtype))
@@ -229,6 +229,7 @@ class Splitting(Method):
         place, totals = self.runner.run(
             Begin(structure, b, source.shared if source else None), place
         )
+        totals = _rounded(totals)
         level = float(totals["energy"]) / (model.height * model.frames)
         first = max(level, self._zero_error(course) / (100 if level else 1))
         temperature = Temperature(
@@ -286,6 +287,7 @@ class Splitting(Method):
             structure, setting, output, temperature.error, temperature.noise, temperature.decay
         )
         place, totals = self.runner.run(work, at.place)
+        totals = _rounded(totals) if isinstance(structure, Mix) else totals
         attempt.passes, course.steps = attempt.passes + 1, course.steps + 1
 
         new, reading = None, attempt.latest
@@ -467,10 +469,26 @@ class Splitting(Method):
             reading = self._reading(course, temperature.replace(error=temperature.error + lost))
             if status in stopping.CONVERGED:
                 status = stopping.held_out_verdict(reading, False, False)
+        if attempt.method == MethodName.ENTRIES and self.options.strategy.diagnosis.same_patterns:
+            status = "poor" if status in stopping.CONVERGED else status  # much of b is never seen
         if trust < 1:
             reading = reading.replace(error_db=max(reading.error_db, decibels(unexplained)))
             status = "poor" if status in stopping.CONVERGED else status
         return Scored(Iterate(place, shared, self._likelihood(at)), reading, status)
+
+
+def _rounded(totals: Totals) -> Totals:
+    """To 24 bits, so that the order of adding leaves no trace for a denoiser to magnify."""
+
+    def rounded(x: Any) -> Any:
+        if np.iscomplexobj(x):
+            return rounded(x.real) + 1j * rounded(x.imag)
+        if isinstance(x, int):
+            return x
+        fraction, exponent = np.frexp(x)
+        return np.ldexp(np.float32(fraction).astype(float), exponent)
+
+    return map_leaves(rounded, totals)
 
 
 def _noted(at: Iterate, structure: Structure, temperature: Temperature) -> Iterate:

@@ -80,8 +80,8 @@ class OutputStep(ABC):
     alike: bool = False
 
     @abstractmethod
-    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
-        """The new dual variable. It is zero where `used` is."""
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> tuple[Array, Totals]:
+        """The new dual variable, which is zero where `used` is, and sums for learning."""
 
     @abstractmethod
     def score(
@@ -106,11 +106,11 @@ def inverse(x: Array, used: Array) -> Array:
 class Projection(OutputStep):
     """For Gaussian noise. Rows that are alike are whitened by conjugate gradients."""
 
-    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> tuple[Array, Totals]:
         noise = measuring.likelihood_of(rows.shard, self.likelihood, state.norms).var  # type: ignore[attr-defined]
         ridge = noise / self.threshold + RIDGE * state.norms
         residual = (rows.shard.arrays["y"] - z) - (z - state.before) - ridge * state.dual
-        return state.dual + self.whiten(rows, state, residual.astype(z.dtype), used, ridge)
+        return state.dual + self.whiten(rows, state, residual.astype(z.dtype), used, ridge), {}
 
     def whiten(
         self, rows: Rows, state: RowState, residual: Array, used: Array, ridge: Any
@@ -153,13 +153,15 @@ class Projection(OutputStep):
 class Entrywise(OutputStep):
     """For any likelihood, row by row, with a step that no overlap of the rows can upset."""
 
-    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> Array:
+    def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> tuple[Array, Totals]:
         spread = self.overlap * state.gain * state.norms
         p = 2 * z - state.before - spread * state.dual
         p_var = self.threshold * (spread + state.typical * (1 - used))
         likelihood = measuring.likelihood_of(rows.shard, self.likelihood, p_var)
         y = _typed(rows.shard.arrays["y"], likelihood, p)
-        return self.threshold * likelihood.respond(y, p, p_var).s * used
+        response = likelihood.respond(y, p, p_var)
+        learned = {"likelihood": response.statistics | {"count": len(y)}}
+        return self.threshold * response.s * used, learned
 
     def score(
         self, shard: Shard, state: RowState, z: Array, error: float, noise: float
@@ -181,7 +183,6 @@ class Entrywise(OutputStep):
             "noise": misfit,
             "quiet": count,
             "quiet_norms": size,
-            "likelihood": response.statistics | {"count": count},
         }
 
 

@@ -52,9 +52,9 @@ class Step(Round):
                 wanted = module(z).zeros_like(z)
                 wanted[state.held] = residual * (state.typical / self.setting.threshold) ** 0.5
                 rows.add_adjoint(wanted / state.typical**0.5, sums, "wanted")
-        dual = self.output.dual(rows, state, z, used)
+        dual, learned = self.output.dual(rows, state, z, used)
         rows.add_adjoint(dual, sums, "moved")
-        return state.replace(dual=dual, before=z), totals
+        return state.replace(dual=dual, before=z), totals | learned
 
     def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
