@@ -90,7 +90,8 @@ class Driver:
         if self._passing.shows_images(outcome.iterate):
             return MethodName.IMAGES
         poor = outcome.status not in stopping.CONVERGED
-        retries = done and strategy.doubts_passing and (poor or strategy.usual_priors)
+        doubted = strategy.doubts_passing and strategy.usual_priors
+        retries = done and (doubted or (poor and not strategy.trusts_passing))
         return MethodName.SPLITTING if retries else MethodName.PASSING
 
     def _after_splitting(self) -> MethodName:

@@ -23,6 +23,8 @@ UNEVEN_ROWS = 0.7
 UNEVEN_COLUMNS = 2.5
 # Rows are alike if a row's squared correlations add up to this much more than chance gives.
 ALIKE, CHANCE_MARGIN = 0.3, 1.3
+# Columns that all rows share make much seem chance. Over the rate, this much never is.
+MOST_CHANCE = 10.0
 # A row with fewer entries than this averages too little for its error to be normal.
 FEW_ENTRIES = 10
 # A constant scene that shows in under this share of the rows marks an unscrambled transform.
@@ -130,7 +132,7 @@ def of_rows(sample: Any, grid: Grid, rate: float) -> Diagnosis:
         uneven_rows=_uneven(norms),
         uneven_columns=bool(gains > UNEVEN_COLUMNS),
         mean=bool(power(sums * scale).sum() > means.PROMINENT * live.sum()),
-        alike=bool(excess > ALIKE + CHANCE_MARGIN * chance),
+        alike=bool(excess > min(ALIKE + CHANCE_MARGIN * chance, MOST_CHANCE * max(rate, 1))),
         orthogonal=bool(excess < 1e-3 and (disjoint or chance > 0.01)),
         per_frame=per_frame,
         same_patterns=bool(same),

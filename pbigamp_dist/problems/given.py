@@ -166,7 +166,7 @@ class Given:
         if not isinstance(phi, rows.RowMatrix):
             return Diagnosis()
         runs = [phi.take(span) for span in diagnosis.sampled_runs(phi.indptr, self.grid.frames)]
-        rate = len(self.measured) / math.prod(self.shape) if self.measured.arrays else 1.0
+        rate = len(self.measured) / math.prod(self.shape) if self.measured.arrays else math.inf
         return diagnosis.of_rows(scipy.sparse.vstack(runs, format="csr"), self.grid, rate)
 
     def tile_width(self, wide: bool, count: int | None) -> int:

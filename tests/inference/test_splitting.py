@@ -144,8 +144,7 @@ def test_other_likelihoods_work_through_an_instrument(kind, rng):
 
 
 def test_conjugate_gradients_solve_the_dense_system(rng, monkeypatch):
-    monkeypatch.setattr(outputs, "MOST_STEPS", 200)
-    monkeypatch.setattr(outputs, "ENOUGH", 1e-24)
+    monkeypatch.setattr(outputs, "ROUGH", (200, 1e-24))
     phi = lagging(planted.random_rows(rng, 30, 80, 9, circular=True))
     problem = pb.LowRankPlusSparse(phi, np.ones(30), (10, 8))
     assert isinstance(problem._setup.model.operator, Stored)

@@ -24,7 +24,7 @@ from ..strategy import MethodName
 from . import answer, still, survey
 from .low_rank import Thresholded
 from .mix import LEAST_WEIGHT, Mix
-from .outputs import output_step
+from .outputs import OutputStep, output_step
 from .schedule import ENTRIES, IMAGES, PATCHES, Cooling, Temperature
 from .step import Begin, Step
 from .structures import Setting, Structure
@@ -33,6 +33,8 @@ QUICK: tuple[Denoiser, ...] = (Frames(), Components(), Changes())
 COSTLY, COSTLY_WEIGHT = PatchGroups(), 0.7
 # About this many rows are held out, within these shares of all.
 HELD_ROWS, HELD_SHARES = 300, (0.015, 0.1)
+# The error of rows that see little of X rests on a few of them, so more of those are held out.
+LOCAL_ROWS, LOCAL_SHARE = 2000, 0.05
 OVERLAP_PASSES, CLOSING_PASSES = 4, 5
 # Frames are images if the data's back-projection is smoother than that of white noise by this
 # many deviations of chance.
@@ -43,8 +45,14 @@ WARM_DB = -35.0
 FORGETTING, FORGOTTEN_DB = 3, 1.0
 # A rise of the held-out error by this much means that noise is being fitted, or divergence.
 OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
-# A difference below this is none.
-SLIGHT_DB = 0.12
+# An error that falls this far below the supposed noise was none.
+FALSE_ALARM_DB = 3.0
+# An error of up to this many thresholds is a swing, as when a component first passes them.
+SWING = 100.0
+# A difference is none below the first, or below the second over the root of the rows that tell.
+SLIGHT_DB, CHANCE_DB = 0.12, 2.5
+# Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
+NOISE_KURTOSIS = 8.0
 # The power of X is taken to fall by no more than this in a step, though the estimate may be zero.
 LEAST_LEVEL = 0.8
 # The answer is zero from this share of unexplained power on, and is scaled down over this range.
@@ -74,13 +82,21 @@ class Course(Part, tag="splitting.Course"):
     warm: bool = False
     rival: float | None = None
     """While a closer fit is on trial, the cost that it must beat."""
+    alarm: float = -math.inf
+    """The cost at which noise seemed to show."""
     tried: bool = False
     held: int = 0
+    telling: float = 1.0
+    """How many held-out rows the error rests on. For normal errors it is a third of them."""
     zero_cost: float | None = None
     """What the answer zero would score on the held-out rows."""
     setbacks: int = 0
     unrefined: Reading | None = None
     """That of `Attempt.anchor`, the estimate from before the costly denoiser."""
+
+    def beats(self, earlier: Reading, later: Reading) -> bool:
+        """A later estimate stands unless the held-out rows speak clearly against it."""
+        return earlier.cost < later.cost - max(SLIGHT_DB, CHANCE_DB / self.telling**0.5)
 
 
 class Splitting(Method):
@@ -134,10 +150,14 @@ class Splitting(Method):
         course, strategy, dtype = attempt.course, self.options.strategy, self.setup.dtype
         looks = attempt.method == MethodName.SPLITTING and strategy.may_be_images
         noise = np.random.default_rng(0).standard_normal(self.model.height).astype(dtype)
-        share = float(np.clip(HELD_ROWS / self.summary.count, *HELD_SHARES))
+        same = strategy.diagnosis.same_patterns
+        distinct = self.summary.count / (self.model.frames if same else 1)
+        share = float(np.clip(HELD_ROWS / distinct, *HELD_SHARES)) / (1 + same)
+        if strategy.diagnosis.short_rows or strategy.diagnosis.ghosts:
+            share = max(share, min(LOCAL_ROWS / distinct, LOCAL_SHARE))
         likelihood = cast(attempt.current.likelihood, dtype)
         work = survey.Survey(
-            dtype, likelihood, self._signal, share, noise, strategy if looks else None
+            dtype, likelihood, self._signal, share, noise, strategy if looks else None, same
         )
         found = self._pass(attempt, work)
         if attempt.method == MethodName.SPLITTING:
@@ -166,9 +186,9 @@ class Splitting(Method):
         return False
 
     def _overlap(self, attempt: Attempt) -> None:
-        course, alike = attempt.course, self._whitens(attempt)
+        course = attempt.course
         scale = np.full(1, 1 / course.overlap, real_dtype(self.setup.dtype))
-        output = output_step(attempt.current.likelihood, 1.0, 1.0, alike)
+        output = self._output(attempt, attempt.current.likelihood, 1.0, 1.0)
         totals = self._pass(attempt, survey.Overlap(output, self.setup.dtype, scale))
         course.overlap = max(float(totals["new"] / (totals["old"] or 1)) ** 0.5, 1.0)
         course.steps += 1
@@ -221,7 +241,7 @@ class Splitting(Method):
         structure: Structure
         if attempt.method == MethodName.IMAGES:
             count = len(strategy.denoisers or QUICK)
-            structure = Mix((1 / count,) * count, np.zeros(model.height, dtype))
+            structure = Mix(even := (1 / count,) * count, even, np.zeros(model.height, dtype))
         else:
             most = answer.most_components(self.setup)
             structure = Thresholded.of(b, model.frames, model.outliers, most)
@@ -268,10 +288,10 @@ class Splitting(Method):
         turn, frames = attempt.current.age, self.model.frames
         return Setting(temperature.threshold, turn, frames, strategy, denoisers, learns)
 
-    def _whitens(self, attempt: Attempt) -> bool:
-        """Exact recovery needs all directions that the rows hold. Images need not the weak."""
-        found = self.options.strategy.diagnosis
-        return (found.alike or found.uneven_columns) and attempt.method == MethodName.ENTRIES
+    def _output(self, attempt: Attempt, likelihood: Likelihood, *sizes: float) -> OutputStep:
+        found, thorough = self.options.strategy.diagnosis, attempt.method == MethodName.ENTRIES
+        narrow = cast(likelihood, self.setup.dtype)
+        return output_step(narrow, *sizes, thorough, found.alike or found.uneven_columns)
 
     def _likelihood(self, at: Iterate) -> Likelihood:
         noise = at.shared.notes["temperature"].assumed_noise
@@ -280,9 +300,9 @@ class Splitting(Method):
     def _step(self, attempt: Attempt) -> None:
         at, course, dtype = attempt.current, attempt.course, self.setup.dtype
         structure, temperature = (at.shared.notes[x] for x in ("structure", "temperature"))
-        setting, alike = self._setting(attempt, structure, temperature), self._whitens(attempt)
+        setting = self._setting(attempt, structure, temperature)
         likelihood = self._likelihood(at)
-        output = output_step(cast(likelihood, dtype), temperature.threshold, course.overlap, alike)
+        output = self._output(attempt, likelihood, temperature.threshold, course.overlap)
         work = Step(
             structure, setting, output, temperature.error, temperature.noise, temperature.decay
         )
@@ -294,11 +314,18 @@ class Splitting(Method):
         if setting.learns and totals.get("norms"):
             temperature = temperature.measured(totals, np.finfo(dtype).eps ** 2)
             reading, course.held = self._reading(course, temperature), totals["held"]
+            fourth = totals.get("fourth")
+            course.telling = (
+                (totals["misfit"] / work.error) ** 2 / fourth if fourth else course.held / 3
+            )
             if totals.get("power"):
                 course.zero_cost = 10 * math.log10(totals["power"] / totals["norms"])
         if "overflowed" not in totals and math.isfinite(reading.cost):
             size = self.model.height * self.model.frames
-            found = totals["structure"] | {"held_share": totals.get("held", 0) / size}
+            found = totals["structure"] | {
+                "held_share": course.held / size,
+                "telling": course.telling,
+            }
             if "likelihood" in totals:
                 values = likelihood.learn(totals["likelihood"], 0.5, likelihood.noise())
                 likelihood = likelihood.adopt(values, self.setup.likelihood)
@@ -332,7 +359,10 @@ class Splitting(Method):
         at, course, best = attempt.current, attempt.course, attempt.best
         rise = reading.cost - best.reading.cost if best else 0.0
         wild = reading.cost > 10 * math.log10(self._zero_error(course)) + DIVERGING_DB
-        if new is None or ((rise > DIVERGING_DB or wild) and course.steps > FORGETTING):
+        swings = temperature.error < SWING * temperature.threshold
+        if new is None or (
+            (rise > DIVERGING_DB or wild) and not swings and course.steps > FORGETTING
+        ):
             self._retreat(attempt)
             return False
         before, attempt.latest = attempt.latest, reading
@@ -356,8 +386,10 @@ class Splitting(Method):
         if stopping.exact(reading, self.options):
             course.stage = Stage.DONE
         elif not temperature.noisy and self._fits_noise(attempt, temperature):
-            self._assume_noise(attempt, True)
+            course.alarm = self._assume_noise(attempt, True)
             return False
+        elif temperature.noisy and reading.cost < course.alarm - FALSE_ALARM_DB:
+            self._assume_noise(attempt, False)
         elif course.rival is not None:
             if len(attempt.errors) == TRIAL_STEPS:
                 self._end_trial(attempt)
@@ -371,9 +403,12 @@ class Splitting(Method):
     def _fits_noise(self, attempt: Attempt, temperature: Temperature) -> bool:
         assert attempt.best is not None
         recent, learned = attempt.errors[-3:], "var" in self.setup.likelihood.left_out()
-        chance = max(HELD_ROWS / max(attempt.course.held, 1), 1) ** 0.5
-        risen = len(recent) == 3 and min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
-        return risen and learned and temperature.is_cool and attempt.course.rival is None
+        course = attempt.course
+        if not learned or not temperature.is_cool or course.rival is not None or len(recent) < 3:
+            return False
+        chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
+        risen = min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
+        return bool(risen and course.held < NOISE_KURTOSIS * course.telling)
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
         """Go on from the best estimate, and return its cost."""
@@ -410,7 +445,7 @@ class Splitting(Method):
     def _next_stage(self, attempt: Attempt) -> None:
         course, strategy, best = attempt.course, self.options.strategy, attempt.best
         assert best is not None
-        if best.reading.cost < attempt.latest.cost - SLIGHT_DB:
+        if course.beats(best.reading, attempt.latest):
             attempt.current, attempt.latest = best.iterate, best.reading
         at, course.steps, attempt.errors = attempt.current, 0, []
         structure, temperature = (at.shared.notes[x] for x in ("structure", "temperature"))
@@ -421,10 +456,10 @@ class Splitting(Method):
                 COSTLY_WEIGHT,
             )
             attempt.anchor, course.unrefined, attempt.best = at, attempt.latest, None
-            at = _noted(at, structure.replace(weights=weights), temperature)
+            at = _noted(at, structure.replace(weights=weights, first=weights), temperature)
             attempt.current, course.stage = _reheated(at, temperature, PATCHES), Stage.REFINE
             return
-        if attempt.anchor and course.unrefined and course.unrefined.cost < attempt.latest.cost:
+        if attempt.anchor and course.unrefined and course.beats(course.unrefined, attempt.latest):
             attempt.current, attempt.latest = attempt.anchor, course.unrefined
         attempt.best, attempt.anchor = Scored(attempt.current, attempt.latest), None
         course.stage, course.unrefined = Stage.CLOSE, None

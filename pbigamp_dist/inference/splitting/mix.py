@@ -18,6 +18,8 @@ from .structures import Setting, Structure, TileEstimate
 
 # A weight changes by at most the exponential of this in a pass.
 MOST_CHANGE = 0.35
+# Weights move back towards the first ones by this over the rows that tell, and at most so far.
+DOUBT, MOST_DOUBT = 4.0, 0.5
 # A denoiser keeps this weight. Below twice that, it is called only on every few turns.
 LEAST_WEIGHT, IDLE_TURNS = 0.02, 4
 # A complex scene is turned by the phase of its background, blurred over this many pixels.
@@ -27,6 +29,7 @@ PHASE_BLUR = 2.0
 @dataclass(frozen=True)
 class Mix(Structure, tag="splitting.Mix"):
     weights: tuple[float, ...]
+    first: tuple[float, ...]  # the weights before any learning
     background: Array  # (K,)
     phase: Array = None
 
@@ -85,7 +88,9 @@ class Mix(Structure, tag="splitting.Mix"):
     def learned(self, totals: Totals, setting: Setting) -> "Mix":
         weights, (pull, distance) = np.array(self.weights), totals["mix"]
         if (scatter := totals["wanted"] * (weights @ distance) * totals.get("held_share", 0)) > 0:
-            weights *= np.exp(np.clip(pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE))
+            change = np.clip(pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE)
+            doubt = min(DOUBT / totals["telling"], MOST_DOUBT)
+            weights = weights ** (1 - doubt) * np.array(self.first) ** doubt * np.exp(change)
             weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
         mix = self.replace(weights=tuple((weights / weights.sum()).tolist()))
         return mix.around(totals["sum"] / setting.frames, setting)

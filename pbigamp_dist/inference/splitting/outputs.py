@@ -14,7 +14,9 @@ from .. import measuring
 # Rows whose normalised Gram matrix has an eigenvalue above this get conjugate-gradient steps...
 ILL_CONDITIONED = 5.0
 # ...up to so many in a pass, and fewer if the residual's energy falls to this share.
-MOST_STEPS, ENOUGH = 5, 0.04
+ROUGH = 5, 0.04
+# Exact recovery needs every direction that the rows hold, so it takes more steps, and sooner.
+THOROUGH, ALIKE = (12, 1e-3), 1.5
 # Relative to a row's norm: keeps the step finite where rows depend on one another.
 RIDGE = 1e-5
 # Rounds of EM for the error of held-out rows, where y cannot be compared with a prediction.
@@ -77,6 +79,7 @@ class OutputStep(ABC):
     threshold: float = 1.0
     overlap: float = 1.0
     """How far the shards' corrections add up on the entries that several of them measure."""
+    thorough: bool = False
     alike: bool = False
 
     @abstractmethod
@@ -115,13 +118,14 @@ class Projection(OutputStep):
     def whiten(
         self, rows: Rows, state: RowState, residual: Array, used: Array, ridge: Any
     ) -> Array:
-        if state.gain < (1.5 if self.alike else ILL_CONDITIONED):
+        if state.gain < (ALIKE if self.thorough and self.alike else ILL_CONDITIONED):
             return super().whiten(rows, state, residual, used, ridge)
         scale = inverse(self.overlap * state.norms + ridge, used) ** 0.5
         direction = residual = scale * residual
         solution, size = 0 * residual, number(energy(residual))
-        goal = ENOUGH * size
-        for _ in range(MOST_STEPS):
+        steps, enough = THOROUGH if self.thorough else ROUGH
+        goal = enough * size
+        for _ in range(steps):
             if not size > goal:
                 break
             moved = scale * direction
@@ -142,6 +146,7 @@ class Projection(OutputStep):
         quiet = (noise / (error * norms + noise)) ** 2
         return (weights * residual).astype(z.dtype), {
             "misfit": total(weights * squares),
+            "fourth": total((weights * squares / error) ** 2),
             "norms": total(weights * norms),
             "noise": total(quiet * squares),
             "quiet": total(quiet),

@@ -16,8 +16,10 @@ LEAK = 0.01
 COOL = 30.0
 # With noise, the threshold stays at this many errors.
 NOISY_FLOOR = 1.0
-# An error has levelled off if it gains less than this.
-LEVEL_DB = 0.1
+# An error has levelled off if it gains less than this in a step...
+LEVEL_DB = 0.02
+# ...or, once it is below this share of the power, less than this.
+FINE, FINE_LEVEL_DB = 1e-7, 0.15
 
 
 class Cooling(NamedTuple):
@@ -28,7 +30,7 @@ class Cooling(NamedTuple):
     slow_rate: float  # for a threshold below the error
     last: float  # a stage does not end above this
     floor: float
-    patience: int  # steps that must gain LEVEL_DB
+    patience: int  # steps over which progress is judged
     first: float = 3.0
     coldest: float = 0.0  # ends a stage whose held-out rows are given away by others
 
@@ -36,7 +38,9 @@ class Cooling(NamedTuple):
         last = 1.2 * NOISY_FLOOR if temperature.noisy else self.last
         cold = temperature.threshold <= last * temperature.error
         frozen = temperature.threshold < self.coldest * temperature.level
-        return frozen or (cold and progress_db(errors, self.patience) < LEVEL_DB)
+        fine = temperature.error < FINE * temperature.level
+        gain = progress_db(errors, self.patience) / self.patience
+        return frozen or (cold and gain < (FINE_LEVEL_DB if fine else LEVEL_DB))
 
 
 IMAGES = Cooling(30.0, 0.82, 0.82, last=0.1, floor=0.003, patience=5, coldest=1e-6)

@@ -66,7 +66,7 @@ class Coverage(Round):
 
 @dataclass(frozen=True)
 class Survey(Round):
-    """Find each shard's `RowState`. With a `still` probe, also see whether frames are images."""
+    """Find each shard's `RowState`."""
 
     dtype: str
     likelihood: Likelihood
@@ -75,11 +75,15 @@ class Survey(Round):
     noise: Array
     """One frame of it, on the device."""
     strategy: Strategy | None
+    """If given, see whether the frames are images."""
+    whole_patterns: bool
+    """Whether a pattern that all frames share is held out of all of them."""
 
     uses, writes = (METRIC,), (MEMORY,)
 
     def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
         noise = module(self.noise).asarray(probe(model, tile, 0).astype(self.dtype))
+        noise = 0 * noise + self.noise if self.whole_patterns else noise
         return model.operator.pack(noise), slots[METRIC]
 
     def sweep(
