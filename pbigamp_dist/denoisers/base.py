@@ -41,6 +41,11 @@ class Denoiser(Part, ABC):
     def denoise(self, noisy: Noisy) -> np.ndarray:
         """Return the clean frames, in the shape of `noisy.frames`."""
 
+    @property
+    def name(self) -> str:
+        """A checkpoint belongs to denoisers of the same names."""
+        return type(self).__name__
+
 
 @dataclass(frozen=True)
 class Function(Denoiser):
@@ -50,6 +55,10 @@ class Function(Denoiser):
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         return np.asarray(self.function(noisy.frames.copy(), noisy.deviation))
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
 
 
 def checked_denoisers(given: Any) -> tuple[Denoiser, ...]:

@@ -166,8 +166,10 @@ def of_operator(operator: Operator, squared: Operator, dtype: np.dtype) -> Diagn
     per_frame = not np.any(even & odd) if ones.shape[-1] % 2 == 0 else np.mean(even & odd) < 0.4
     same = per_frame and not single and len(norms) < ones.size
     if same:
-        still = operator.apply(ones * rng.standard_normal((*ones.shape[:-1], 1)).astype(dtype))
-        moving = operator.apply(ones * rng.standard_normal(ones.shape).astype(dtype))
+        still, moving = (
+            operator.apply((ones * rng.standard_normal(shape)).astype(dtype))
+            for shape in ((*ones.shape[:-1], 1), ones.shape)
+        )
         same = _distinct(still[live]) < 0.6 * _distinct(moving[live])
     response, orthogonal = power(sums), excess < 0.02
     showing = response.sum() ** 2 / ((response**2).sum() or 1) / live.sum()

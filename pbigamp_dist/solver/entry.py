@@ -173,6 +173,8 @@ def open_job(problem: Problem, options: Options, output: Any) -> Job:
         "seed": options.seed,
         "variance": "scalar" if options.scalar_variance else "elementwise",
         "damping": [repr(options.damping)] + ([] if options.damping_given else ["default"]),
+        "effort": "quick" if options.strategy.quick else "full",
+        "denoiser": ", ".join(x.name for x in options.strategy.denoisers) or "default",
     }
     return Job(path, identity, {"problem": problem._facts()})
 

@@ -18,7 +18,11 @@ def _from_1(kind: str, content: Content) -> Content:
         return content
     written = content["identity"]["damping"]
     names = [written, "default"] if _DEFAULT_DAMPING.match(written) else [written]
-    return content | {"identity": content["identity"] | {"damping": names}, "began_in": 1}
+    return content | {
+        "identity": content["identity"]
+        | {"damping": names, "effort": "full", "denoiser": "default"},
+        "began_in": 1,
+    }
 
 
 _STEPS: dict[int, Callable[[str, Content], Content]] = {1: _from_1}

@@ -201,6 +201,22 @@ def test_threads_workers_and_a_run_resumed_at_every_stage_give_one_answer(name, 
         assert found.passes == wanted.passes and nmse_db(found.estimate, wanted.estimate) < -80
 
 
+def test_a_quick_answer_is_not_passed_off_as_a_full_one(tmp_path):
+    pb.solve(filmed(), output=tmp_path / "r", **quick)
+    with pytest.raises(pb.InputError, match="another effort"):
+        pb.solve(filmed(), output=tmp_path / "r")
+
+
+def test_a_few_moving_edges_do_not_pass_for_noise():
+    i, j, t = np.ogrid[:64, :80, :16]
+    x = np.where(
+        (j - 12 - 2 * t) ** 2 + (i - 44) ** 2 < 49, 0.95, 0.4 + 0.1 * np.sin(i / 3 + j / 5)
+    )
+    camera = pb.operators.CodedExposure(np.random.default_rng(0).random((64, 80, 4)) < 0.5, 16)
+    result = pb.solve(pb.LowRankPlusSparse(camera, camera.measure(x), x.shape))
+    assert result.likelihood.var < 1e-5 and nmse_db(result.estimate, x) < -28
+
+
 @pytest.mark.parametrize("passes", [1, 2, 3])
 def test_the_fewest_passes_give_a_finite_answer_that_is_not_called_converged(passes):
     result = pb.solve(filmed(), max_passes=passes)
