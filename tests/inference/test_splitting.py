@@ -165,7 +165,7 @@ def test_a_users_function_is_the_denoiser_and_a_mix_finds_the_better_one():
     alone = pb.solve(filmed(), denoiser=blur).estimate
     assert nmse_db(alone, SCENE) < STILL_DB
     pair = [lambda frames, _: scipy.ndimage.gaussian_filter(frames, 4), pb.denoisers.Changes()]
-    worse, mixed = (pb.solve(filmed(), denoiser=x).estimate for x in (pair[0], pair))
+    worse, mixed = (pb.solve(filmed("per-frame"), denoiser=x).estimate for x in (pair[0], pair))
     assert nmse_db(mixed, SCENE) < min(STILL_DB, nmse_db(worse, SCENE)) - 2
     for bad, message in (
         (lambda x, _: x[1:], "must return"),
