@@ -25,11 +25,11 @@ _HOMES = {
     "MultiSnapshot": "problems.snapshots",
     "NonNegativeFactorisation": "problems.tables",
     "Problem": "problems.base",
-    "Result": "result",
+    "Result": "results.result",
     "RobustPCA": "problems.tables",
     "SelfCalibration": "problems.snapshots",
     "open_problem": "problems.base",
-    "open_result": "result",
+    "open_result": "results.result",
     "solve": "solver.entry",
 }
 _MODULES = (

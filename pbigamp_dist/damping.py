@@ -3,6 +3,6 @@
 Each problem has a default that suits it.
 """
 
-from .inference.damping import Adaptive, Fixed, Guarded
+from .amp.damping import Adaptive, Fixed, Guarded
 
 __all__ = ["Adaptive", "Fixed", "Guarded"]

@@ -41,12 +41,16 @@ class Part:
 class Learnable(Part):
     """A distribution. Each parameter that is None gets learned."""
 
-    def left_out(self) -> list[str]:
+    def learned_names(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is None]
+
+    left_out = learned_names  # its name in the first release
 
     def adopt(self, values: dict[str, Any], given: "Learnable") -> Self:
         """Take those of `values` that the user left out of `given`."""
-        return self.replace(**{name: values[name] for name in given.left_out() if name in values})
+        return self.replace(
+            **{name: values[name] for name in given.learned_names() if name in values}
+        )
 
     def _parameter(self, name: str, rule: str = "finite") -> None:
         """Check a number or an array of them, and keep it as a Python number or a private array."""

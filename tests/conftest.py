@@ -23,7 +23,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def cases():
     if not shared.present():
-        pytest.skip(shared.ABSENT)
+        (pytest.fail if os.environ.get("PBIGAMP_NEEDS_SHARED") else pytest.skip)(shared.ABSENT)
     return shared.load()
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..amp.seeding import normal
 from ..arrays import power
 from ..errors import InputError
-from ..inference.seeding import normal
 from ..operators.base import Operator
 from .distributions import agree
 

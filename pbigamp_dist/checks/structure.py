@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.seeding import normal
 from ..arrays import add, map_arrays, power
 from ..errors import InputError
-from ..inference.seeding import normal
-from ..models import Block, Moments, Pull
+from ..models import AdjointSums, Belief, Moments
 from ..models.base import View
 from ..problems.base import Problem
 from .distributions import agree
@@ -21,7 +21,7 @@ MOST_UNKNOWNS = 200
 
 def sweep(
     problem: Problem, view: View, s: Any = None, s_var: Any = None
-) -> tuple[Moments, dict[str, Pull]]:
+) -> tuple[Moments, dict[str, AdjointSums]]:
     """The model's moments, and given s its pulls, with all shards and tiles joined."""
     model, source = problem._setup.model, problem._shards()
     tiled = [name for name, unknown in model.unknowns().items() if unknown.tiled]
@@ -40,21 +40,21 @@ def sweep(
             model.adjoint(shard, own, s[rows], s_var[rows], [sums[t] for t in shard.tiles])
         done = rows.stop
     parts = [_pulls(model, x, found) for x, found in zip(views, sums) if found]
-    pulls: dict[str, Pull] = functools.reduce(add, parts, {}) if len(views) == 1 else {}
+    pulls: dict[str, AdjointSums] = functools.reduce(add, parts, {}) if len(views) == 1 else {}
     for name in parts[0] if parts and not pulls else ():
         each = [part[name] for part in parts]
         columns = zip(*(vars(x).values() for x in each))
         join: Any = np.concatenate if name in tiled else sum
-        pulls[name] = Pull(*(None if x[0] is None else join(x) for x in columns))
+        pulls[name] = AdjointSums(*(None if x[0] is None else join(x) for x in columns))
     return Moments(*map(np.concatenate, zip(*moments))), pulls
 
 
-def _pulls(model: Any, view: View, sums: Any) -> dict[str, Pull]:
+def _pulls(model: Any, view: View, sums: Any) -> dict[str, AdjointSums]:
     early = {}
 
-    def stand_still(name: str, pull: Pull) -> Block:
+    def stand_still(name: str, pull: AdjointSums) -> Belief:
         early[name] = pull
-        return view[name].replace(mean=view[name].bar)
+        return view[name].replace(mean=view[name].damped_mean)
 
     return model.pulls(view, sums, stand_still) | early
 
@@ -73,13 +73,13 @@ def check_model(problem: Problem, *, variances: bool = True) -> None:
         raise InputError(
             f"check_model takes up to {MOST_UNKNOWNS} unknowns, but this problem has {size}."
         )
-    mean, bar, root = (normal((n,), 0, (size,), dtype) for n in range(3))
+    mean, damped_mean, root = (normal((n,), 0, (size,), dtype) for n in range(3))
     var, eye = power(root), np.eye(size, dtype=dtype)
 
     def view(mean: np.ndarray) -> View:
-        parts = zip(*(np.split(x, ends[:-1]) for x in (mean, var, bar)))
+        parts = zip(*(np.split(x, ends[:-1]) for x in (mean, var, damped_mean)))
         return {
-            k: Block(*(x.reshape(shape) for x in part))
+            k: Belief(*(x.reshape(shape) for x in part))
             for (k, shape), part in zip(shapes.items(), parts)
         }
 
@@ -100,13 +100,15 @@ def check_model(problem: Problem, *, variances: bool = True) -> None:
             ]
         )
 
-    at_mean, at_bar = jacobian(mean), jacobian(bar)
-    moved = moments.z - sweep(problem, view(bar))[0].z
-    agree(moved, (at_mean + at_bar) @ (mean - bar) / 2, tolerance, "As a bilinear function, z")
+    at_mean, at_bar = jacobian(mean), jacobian(damped_mean)
+    moved = moments.z - sweep(problem, view(damped_mean))[0].z
+    agree(
+        moved, (at_mean + at_bar) @ (mean - damped_mean) / 2, tolerance, "As a bilinear function, z"
+    )
     agree(joined("gradient"), s @ at_bar.conj(), tolerance, "The adjoint's gradient")
     if variances:
         second = np.stack([power(jacobian(mean + unit) - at_mean) for unit in eye], axis=2) @ var
-        agree(moments.spread, power(at_mean) @ var, tolerance, "The forward spread")
+        agree(moments.linear_var, power(at_mean) @ var, tolerance, "The forward linear variance")
         agree(moments.cross, second @ var / 2, tolerance, "The forward cross term")
         agree(joined("precision"), s_var @ power(at_bar), tolerance, "The adjoint's precision")
         agree(joined("correction"), s_var @ second, tolerance, "The adjoint's correction")

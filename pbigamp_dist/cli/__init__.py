@@ -9,7 +9,7 @@ import click
 
 from ..errors import ClusterError, InputError, Interrupted
 from ..version import VERSION
-from . import inspecting, making, showing, solving
+from . import check, export, import_, info, plan, report, simulate, solve
 from .options import BAD_INPUT, INTERRUPTED, joined_shape
 
 
@@ -28,14 +28,14 @@ def pbigamp() -> None:
 
 
 for _command in (
-    making.import_,
-    making.simulate,
-    solving.solve,
-    inspecting.info,
-    inspecting.plan,
-    inspecting.check,
-    showing.export,
-    showing.report,
+    import_.import_,
+    simulate.simulate,
+    solve.solve,
+    info.info,
+    plan.plan,
+    check.check,
+    export.export,
+    report.report,
 ):
     pbigamp.add_command(_command)
 

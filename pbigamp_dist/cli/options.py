@@ -5,8 +5,11 @@ import contextlib
 import functools
 import importlib
 import itertools
+import json
+import os
 import re
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,6 +17,8 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..io.kinds import INSTRUMENTS
+from ..store import files
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 75
 COUNT = click.IntRange(min=1)
@@ -188,3 +193,63 @@ def print_lines(lines: dict[str, str]) -> None:
     width = max(map(len, lines)) + 1
     for key, value in lines.items():
         click.echo(f"{key.replace('_', ' ') + ':':<{width}} {value}")
+
+
+plugin = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="MODULE",
+    help="Import this module first: it defines your own priors, likelihoods or models.",
+)
+
+
+def load_plugins(names: tuple[str, ...]) -> None:
+    for name in names:
+        try:
+            importlib.import_module(name)
+        except (ImportError, ValueError, TypeError) as error:
+            raise InputError(
+                f"The plugin {name} cannot be imported: {error}. Is its folder on PYTHONPATH?"
+            ) from None
+
+
+def file(flag: str, about: str, **more: Any) -> Any:
+    return click.option(flag, metavar="FILE", help=about, **more)
+
+
+instrument = together(
+    click.option(
+        "--instrument",
+        type=click.Choice(list(INSTRUMENTS)),
+        help="A built-in operator, described by its masks.",
+    ),
+    file("--masks", "The instrument's masks, of shape (H, W, masks or frames or shots)."),
+    file("--sensitivities", "For k-space: the coils, of shape (H, W, coils)."),
+    click.option(
+        "--per-snapshot",
+        type=COUNT,
+        help="For a coded exposure with a mask for each frame: the frames in a snapshot.",
+    ),
+    click.option(
+        "--step",
+        type=click.IntRange(min=0),
+        help="For a coded aperture: the columns from one band to the next. The default is 1.",
+    ),
+    click.option("--real", is_flag=True, default=None, help="X is real, though phi is complex."),
+)
+
+
+def scratch_for(path: str, scratch: str | None) -> Any:
+    """Beside the store, which is as large, unless a folder is given."""
+    folder = scratch or (None if files.is_url(path) else os.path.dirname(path))
+    while folder and not scratch and not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    with files.blamed(folder or "The temporary folder", "written"):
+        return tempfile.TemporaryDirectory(prefix=".pbigamp-", dir=folder)
+
+
+def print_facts(as_json: bool, facts: dict[str, Any], lines: dict[str, str]) -> None:
+    if as_json:
+        click.echo(json.dumps(facts))
+    else:
+        print_lines(lines)

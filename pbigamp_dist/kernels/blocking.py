@@ -31,7 +31,7 @@ class Grid(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class SortedNonzeros:
     index: np.ndarray
     values: np.ndarray
     starts: np.ndarray
@@ -41,7 +41,7 @@ class Layout:
     row_starts: np.ndarray | None = None
 
 
-def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> Layout:
+def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> SortedNonzeros:
     """Sort rows into blocks. `indptr` starts at 0."""
     bits = 32 - max(16, (len(indptr) - 2).bit_length())
     stride = -(-grid.height * grid.width >> bits) << bits
@@ -52,7 +52,9 @@ def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> Layout:
     return _by_rows(*arguments) or _by_columns(*arguments)
 
 
-def _by_rows(indptr: Array, places: Array, data: Array, stride: int, bits: int) -> Layout | None:
+def _by_rows(
+    indptr: Array, places: Array, data: Array, stride: int, bits: int
+) -> SortedNonzeros | None:
     """None if it would be slower."""
     if len(data) < LEAST_ROW * (len(indptr) - 1):
         return None
@@ -61,10 +63,12 @@ def _by_rows(indptr: Array, places: Array, data: Array, stride: int, bits: int) 
         return None
     index = _coded(indptr, places, starts, lows, bits)
     tiles, bases = np.divmod(lows, stride)
-    return Layout(index, data.copy(), starts, bases, tiles, bits, indptr.astype(np.int64))
+    return SortedNonzeros(index, data.copy(), starts, bases, tiles, bits, indptr.astype(np.int64))
 
 
-def _by_columns(indptr: Array, places: Array, data: Array, stride: int, bits: int) -> Layout:
+def _by_columns(
+    indptr: Array, places: Array, data: Array, stride: int, bits: int
+) -> SortedNonzeros:
     low, high = (int(places.min()), int(places.max())) if len(data) else (0, -1)
     shift = BUCKET_BITS
     while shift < bits and (high - low) >> shift > len(data) // 16:
@@ -76,7 +80,7 @@ def _by_columns(indptr: Array, places: Array, data: Array, stride: int, bits: in
     edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
     used = np.flatnonzero(np.diff(edges))
     tiles, bases = np.divmod((first + used) << bits, stride)
-    return Layout(
+    return SortedNonzeros(
         index, values, np.r_[edges[used], len(index)].astype(np.int64), bases, tiles, bits
     )
 

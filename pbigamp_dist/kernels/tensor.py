@@ -99,13 +99,19 @@ def _forward(
     c: Array,
     c_var: Array,
     z: Array,
-    spread: Array,
+    linear_var: Array,
     cross: Array,
 ) -> None:
     for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(z)):
         first, last = np.uint64(starts[m]), np.uint64(starts[m + 1])
-        mean, of_b, of_c, mixed, bilinear = z[m], spread[m], spread[m], spread[m], cross[m]
+        mean, of_b, of_c, mixed, bilinear = (
+            z[m],
+            linear_var[m],
+            linear_var[m],
+            linear_var[m],
+            cross[m],
+        )
         for n in range(first, last):
             p, q, value = i[n], j[n], values[n]
             on_b, on_c, weighted = value * c[q], value * b[p], b_var[p]
@@ -122,7 +128,7 @@ def _forward(
         for n in range(first, first + sharing[m]):
             for_b[i[n]], for_c[j[n]] = 0, 0
         linear = of_b + of_c + mixed + mixed
-        z[m], spread[m], cross[m] = mean, 0 if linear < 0 else linear, bilinear
+        z[m], linear_var[m], cross[m] = mean, 0 if linear < 0 else linear, bilinear
 
 
 @kernel

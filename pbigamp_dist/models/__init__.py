@@ -1,5 +1,8 @@
 """How the noiseless measurements z depend on the unknowns. Subclass `Model` for a new structure."""
 
-from .base import Block, Model, Moments, Pull, Shard, Unknown
+from .base import AdjointSums, Belief, Model, Moments, Shard, Unknown
 
-__all__ = ["Block", "Model", "Moments", "Pull", "Shard", "Unknown"]
+Block, Pull = Belief, AdjointSums
+"""Their names in the first release."""
+
+__all__ = ["AdjointSums", "Belief", "Block", "Model", "Moments", "Pull", "Shard", "Unknown"]

@@ -23,29 +23,58 @@ class Unknown(NamedTuple):
     tiled: bool = False
 
 
-@dataclass(frozen=True)
-class Block(Part, tag="part.Block"):
-    """The belief about a block, or about one tile of it. `bar` is the damped mean."""
+@dataclass(frozen=True, init=False)
+class Belief(Part, tag="part.Block", stored_as={"damped_mean": "bar"}):
+    """The belief about a block, or about one tile of it. `bar` is `damped_mean` too."""
 
     mean: Array
     var: Array
-    bar: Array
+    damped_mean: Array
+
+    def __init__(
+        self, mean: Array, var: Array, damped_mean: Array = None, bar: Array = None
+    ) -> None:
+        vars(self).update(mean=mean, var=var, damped_mean=damped_mean if bar is None else bar)
+
+    @property
+    def bar(self) -> Array:
+        return self.damped_mean
+
+    def replace(self, **values: Any) -> "Belief":
+        return Belief(**vars(self) | values)
 
 
-View = dict[str, Block]
+View = dict[str, Belief]
 """The shared blocks, and one tile of each tiled block."""
 
 
-class Moments(NamedTuple):
-    """z at the means, and the two parts of its variance: nu^p = spread + cross."""
-
+class _Moments(NamedTuple):
     z: Array
-    spread: Array  # sum_i |z^(i,*)|^2 nu^b_i + sum_j |z^(*,j)|^2 nu^c_j
+    linear_var: Array  # sum_i |z^(i,*)|^2 nu^b_i + sum_j |z^(*,j)|^2 nu^c_j
     cross: Array  # sum_ij |z^(i,j)|^2 nu^b_i nu^c_j
 
 
+class Moments(_Moments):
+    """z at the means, and the two parts of its variance: nu^p = linear_var + cross.
+
+    `spread` is another name for `linear_var`.
+    """
+
+    def __new__(
+        cls, z: Array, linear_var: Array = None, cross: Array = None, spread: Array = None
+    ) -> "Moments":
+        return super().__new__(cls, z, linear_var if spread is None else spread, cross)
+
+    def _replace(self, **values: Any) -> "Moments":
+        return Moments(**self._asdict() | values)
+
+    @property
+    def spread(self) -> Array:
+        return self.linear_var
+
+
 @dataclass(frozen=True)
-class Pull:
+class AdjointSums:
     """Sums over measurements for each unknown of a block. J is z's Jacobian at the damped means."""
 
     gradient: Array  # J^H @ s
@@ -53,8 +82,8 @@ class Pull:
     correction: Array | None = None  # s_var @ |z^(i,j)|^2 @ (the other factor's variance)
     coupling: Array | None = None  # between the columns of a block, if they are far from orthogonal
 
-    def __add__(self, other: "Pull") -> "Pull":
-        return Pull(
+    def __add__(self, other: "AdjointSums") -> "AdjointSums":
+        return AdjointSums(
             *(a if a is None else a + b for a, b in zip(vars(self).values(), vars(other).values()))
         )
 
@@ -95,7 +124,7 @@ class Model(Part, ABC):
     def adjoint(
         self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
     ) -> None:
-        """Add a shard's terms to each tile's sums, which start empty: by default a Pull a block."""
+        """Add a shard's terms to each tile's sums, which start empty: by default AdjointSums."""
 
     def tiles(self) -> list[slice]:
         """The range of each tile along the tiled blocks' first axis. All but the last are equal."""
@@ -115,15 +144,15 @@ class Model(Part, ABC):
         return view
 
     def pulls(
-        self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]
-    ) -> dict[str, Pull]:
-        """Turn a tile's sums into a Pull per block. A block left out is not measured here.
+        self, view: View, sums: Totals, denoise: Callable[[str, AdjointSums], Belief]
+    ) -> dict[str, AdjointSums]:
+        """Turn a tile's sums into AdjointSums per block. One left out is not measured here.
 
         A model may instead `denoise` a tiled block at once, for the others to see its new value.
         """
         return sums
 
-    def statistics(self, view: View, pulls: dict[str, Pull]) -> Totals:
+    def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Totals:
         """Sums over an updated tile, for `adjust`."""
         return {}
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Array, double, is_complex, module, power, scipy_module
-from .base import Block, Moments, Pull
+from .base import AdjointSums, Belief, Moments
 from .snapshots import Snapshots
 
 
@@ -26,15 +26,17 @@ class Convolution(Snapshots, tag="model.Convolution"):
         """The FFT's rounding must not make a variance negative."""
         return module(v).maximum(self._convolve(u, v, correlate), 0)
 
-    def measure(self, b: Block, c: Block) -> Moments:
+    def measure(self, b: Belief, c: Belief) -> Moments:
         mean, var = b.mean[:, None], b.var[:, None]
-        spread = self._positive(var, power(c.mean)) + self._positive(power(mean), c.var)
-        return Moments(self._convolve(mean, c.mean), spread, self._positive(var, c.var))
+        linear_var = self._positive(var, power(c.mean)) + self._positive(power(mean), c.var)
+        return Moments(self._convolve(mean, c.mean), linear_var, self._positive(var, c.var))
 
-    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
-        def terms(bar: Array, var: Array, length: int) -> list[Array]:
-            spreads = [self._positive(x, s_var, True) for x in (power(bar), var)]
-            return [x[:length] for x in (self._convolve(bar, s, True), *spreads)]
+    def project(
+        self, b: Belief, c: Belief, s: Array, s_var: Array
+    ) -> tuple[AdjointSums, AdjointSums]:
+        def terms(damped_mean: Array, var: Array, length: int) -> list[Array]:
+            spreads = [self._positive(x, s_var, True) for x in (power(damped_mean), var)]
+            return [x[:length] for x in (self._convolve(damped_mean, s, True), *spreads)]
 
-        on_b = Pull(*(x.sum(axis=1) for x in terms(c.bar, c.var, self.b_size)))
-        return on_b, Pull(*terms(b.bar[:, None], b.var[:, None], self.c_size))
+        on_b = AdjointSums(*(x.sum(axis=1) for x in terms(c.damped_mean, c.var, self.b_size)))
+        return on_b, AdjointSums(*terms(b.damped_mean[:, None], b.var[:, None], self.c_size))

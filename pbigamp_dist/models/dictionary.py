@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Totals, conj, double
 from ..priors import Prior
-from .base import Block, Shared
+from .base import Belief, Shared
 from .product import Product
 
 # Two atoms that are correlated this much are one.
@@ -29,7 +29,11 @@ class Dictionary(Product, tag="model.Dictionary"):
         ratio, turn = gram[kept, freed] / gram[kept, kept], np.eye(len(gram), dtype=gram.dtype)
         turn[freed, freed], turn[freed, kept] = 0, ratio
         # What set the twins apart is as good a new direction as any, and needs no seed.
-        apart, mean, bar = b.mean[:, freed] - ratio * b.mean[:, kept], b.mean.copy(), b.bar.copy()
-        mean[:, freed] = bar[:, freed] = apart * sizes[freed] / (np.linalg.norm(apart) or 1)
+        apart, mean, damped_mean = (
+            b.mean[:, freed] - ratio * b.mean[:, kept],
+            b.mean.copy(),
+            b.damped_mean.copy(),
+        )
+        mean[:, freed] = damped_mean[:, freed] = apart * sizes[freed] / (np.linalg.norm(apart) or 1)
         notes = shared.notes | {"pending": pending.then(turn)}
-        return Shared({"b": Block(mean, b.var, bar)}, shared.priors, notes)
+        return Shared({"b": Belief(mean, b.var, damped_mean)}, shared.priors, notes)

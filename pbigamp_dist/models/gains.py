@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..arrays import Array, conj, power
 from ..operators.matrices import Matrix
-from .base import Block, Moments, Pull
+from .base import AdjointSums, Belief, Moments
 from .snapshots import Snapshots
 
 
@@ -15,25 +15,27 @@ class OutputGains(Snapshots, tag="model.OutputGains"):
     h: Matrix
     a: Matrix
 
-    def measure(self, b: Block, c: Block) -> Moments:
+    def measure(self, b: Belief, c: Belief) -> Moments:
         gain, gain_var = self.h.apply(b.mean[:, None]), self.h.squared().apply(b.var[:, None])
         signal, signal_var = self.a.apply(c.mean), self.a.squared().apply(c.var)
-        spread = gain_var * power(signal) + power(gain) * signal_var
-        return Moments(gain * signal, spread, gain_var * signal_var)
+        linear_var = gain_var * power(signal) + power(gain) * signal_var
+        return Moments(gain * signal, linear_var, gain_var * signal_var)
 
-    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
+    def project(
+        self, b: Belief, c: Belief, s: Array, s_var: Array
+    ) -> tuple[AdjointSums, AdjointSums]:
         h2, a2 = self.h.squared(), self.a.squared()
-        gain, signal = self.h.apply(b.bar[:, None]), self.a.apply(c.bar)
+        gain, signal = self.h.apply(b.damped_mean[:, None]), self.a.apply(c.damped_mean)
 
         def onto_b(h: Matrix, terms: Array) -> Array:
             return h.adjoint(terms.sum(axis=1, keepdims=True))[:, 0]
 
-        on_b = Pull(
+        on_b = AdjointSums(
             onto_b(self.h, conj(signal) * s),
             onto_b(h2, s_var * power(signal)),
             onto_b(h2, s_var * a2.apply(c.var)),
         )
-        on_c = Pull(
+        on_c = AdjointSums(
             self.a.adjoint(conj(gain) * s),
             a2.adjoint(s_var * power(gain)),
             a2.adjoint(s_var * h2.apply(b.var[:, None])),
@@ -47,14 +49,16 @@ class InputGains(Snapshots, tag="model.InputGains"):
 
     a: Matrix
 
-    def measure(self, b: Block, c: Block) -> Moments:
+    def measure(self, b: Belief, c: Belief) -> Moments:
         gain, gain_var, a2 = b.mean[:, None], b.var[:, None], self.a.squared()
-        spread = a2.apply(gain_var * power(c.mean) + power(gain) * c.var)
-        return Moments(self.a.apply(gain * c.mean), spread, a2.apply(gain_var * c.var))
+        linear_var = a2.apply(gain_var * power(c.mean) + power(gain) * c.var)
+        return Moments(self.a.apply(gain * c.mean), linear_var, a2.apply(gain_var * c.var))
 
-    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
+    def project(
+        self, b: Belief, c: Belief, s: Array, s_var: Array
+    ) -> tuple[AdjointSums, AdjointSums]:
         back, weight = self.a.adjoint(s), self.a.squared().adjoint(s_var)
-        terms = conj(c.bar) * back, power(c.bar) * weight, c.var * weight
-        gain = b.bar[:, None]
-        on_c = Pull(conj(gain) * back, power(gain) * weight, b.var[:, None] * weight)
-        return Pull(*(term.sum(axis=1) for term in terms)), on_c
+        terms = conj(c.damped_mean) * back, power(c.damped_mean) * weight, c.var * weight
+        gain = b.damped_mean[:, None]
+        on_c = AdjointSums(conj(gain) * back, power(gain) * weight, b.var[:, None] * weight)
+        return AdjointSums(*(term.sum(axis=1) for term in terms)), on_c

@@ -14,7 +14,7 @@ from ..arrays import Array, Totals, conj, module, power
 from ..kernels import entries
 from ..operators.matrices import Dense, EntryMatrix
 from .base import Moments, Shard, View, accumulate
-from .factors import Factors, Residual
+from .lowrank.factors import Factors, Residual
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ def _factors(view: View) -> list[tuple[Array, Array]]:
     """Pairs whose products are an entry's mean, spread and cross term."""
     b, c = view["b"], view["c"]
     join = module(b.mean).concatenate
-    spread = join([b.var, power(b.mean)], axis=1), join([power(c.mean), c.var], axis=1)
-    return [(b.mean, c.mean), spread, (b.var, c.var)]
+    linear_var = join([b.var, power(b.mean)], axis=1), join([power(c.mean), c.var], axis=1)
+    return [(b.mean, c.mean), linear_var, (b.var, c.var)]
 
 
 def spread_out(shard: Shard, values: Array, shape: tuple[int, int]) -> Array:

@@ -8,8 +8,8 @@ from ..arrays import Array, Totals, module, power
 from ..kernels import entrywise, pairs
 from ..operators.matrices import Dense
 from ..operators.sweeps import Stored, Sweep
-from .base import Block, Moments, Pull, Shard, Unknown, View
-from .factors import Factors, Residual
+from .base import AdjointSums, Belief, Moments, Shard, Unknown, View
+from .lowrank.factors import Factors, Residual
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,10 @@ class Sensing(Factors, tag="model.Sensing"):
         return pairs.pair(mean, var, sparse), cross
 
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
-        z, spread = self.operator.forward(shard, [paired for paired, _ in inputs])
-        return Moments(z, spread, shard.arrays["row_norm"].astype(spread.dtype) * inputs[0][1])
+        z, linear_var = self.operator.forward(shard, [paired for paired, _ in inputs])
+        return Moments(
+            z, linear_var, shard.arrays["row_norm"].astype(linear_var.dtype) * inputs[0][1]
+        )
 
     def adjoint(
         self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
@@ -68,16 +70,16 @@ class Sensing(Factors, tag="model.Sensing"):
         return Dense(gradient), Dense(precision)
 
     def pulls(
-        self, view: View, sums: Totals, denoise: Callable[[str, Pull], Block]
-    ) -> dict[str, Pull]:
+        self, view: View, sums: Totals, denoise: Callable[[str, AdjointSums], Belief]
+    ) -> dict[str, AdjointSums]:
         if not sums:
             return {}
         gradient, precision = pairs.unpair(sums["paired"])
         if self.outliers:
             # The outliers go first, and the factors see only what they leave. If all corrected
             # the same error at once, steps much above 0.6 would overshoot.
-            sparse = denoise("sparse", Pull(gradient, precision))
-            gradient = entrywise.relieve(gradient, precision, sparse.mean, sparse.bar)
+            sparse = denoise("sparse", AdjointSums(gradient, precision))
+            gradient = entrywise.relieve(gradient, precision, sparse.mean, sparse.damped_mean)
         return self.factor_pulls(view, (Dense(gradient), Dense(precision)))
 
     def footprint(self, rank: int) -> tuple[int, int]:

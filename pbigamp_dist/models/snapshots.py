@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from ..arrays import Array, Totals, conj, module, power
 from ..operators.matrices import Dense, Matrix
-from .base import Block, Model, Moments, Pull, Shard, Unknown, View, accumulate, ranges
+from .base import AdjointSums, Belief, Model, Moments, Shard, Unknown, View, accumulate, ranges
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,12 @@ class Snapshots(Model):
         return ranges(self.count, self.width)
 
     @abstractmethod
-    def measure(self, b: Block, c: Block) -> Moments: ...
+    def measure(self, b: Belief, c: Belief) -> Moments: ...
 
     @abstractmethod
-    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]: ...
+    def project(
+        self, b: Belief, c: Belief, s: Array, s_var: Array
+    ) -> tuple[AdjointSums, AdjointSums]: ...
 
     def forward(self, shard: Shard, inputs: list[View]) -> Moments:
         moments = self.measure(inputs[0]["b"], _turned(inputs[0]["c"]))
@@ -44,11 +46,13 @@ class Snapshots(Model):
         s, s_var = (x.reshape(len(c.mean), -1).T for x in (s, s_var))
         on_b, on_c = self.project(b, _turned(c), s, s_var)
         assert on_c.correction is not None
-        accumulate(sums[0], b=on_b, c=Pull(on_c.gradient.T, on_c.precision.T, on_c.correction.T))
+        accumulate(
+            sums[0], b=on_b, c=AdjointSums(on_c.gradient.T, on_c.precision.T, on_c.correction.T)
+        )
 
 
-def _turned(block: Block) -> Block:
-    return Block(block.mean.T, block.var.T, block.bar.T)
+def _turned(block: Belief) -> Belief:
+    return Belief(block.mean.T, block.var.T, block.damped_mean.T)
 
 
 @dataclass(frozen=True)
@@ -76,25 +80,36 @@ class Combination(Snapshots, tag="model.Combination"):
             return Dense(power(sum(vars(a)["values"] * b[i] for i, a in enumerate(self.matrices))))
         return _Sum(tuple(a.squared() for a in self.matrices), power(b))
 
-    def measure(self, b: Block, c: Block) -> Moments:
+    def measure(self, b: Belief, c: Belief) -> Moments:
         mean, var = self._weights(b.mean, 1), self._weights(b.var, 0)
-        z, spread, cross = 0, self._squared(mean).apply(c.var), 0
+        z, linear_var, cross = 0, self._squared(mean).apply(c.var), 0
         for i, a in enumerate(self.matrices):
             term = a.apply(c.mean)
-            z, spread = z + mean[i] * term, spread + var[i] * power(term)
+            z, linear_var = z + mean[i] * term, linear_var + var[i] * power(term)
             cross = cross + var[i] * a.squared().apply(c.var)
-        return Moments(z, spread, cross)
+        return Moments(z, linear_var, cross)
 
-    def project(self, b: Block, c: Block, s: Array, s_var: Array) -> tuple[Pull, Pull]:
-        bar, var = self._weights(b.bar, 1), self._weights(b.var, 0)
+    def project(
+        self, b: Belief, c: Belief, s: Array, s_var: Array
+    ) -> tuple[AdjointSums, AdjointSums]:
+        damped_mean, var = self._weights(b.damped_mean, 1), self._weights(b.var, 0)
         on_b, gradient, correction = [], 0, 0
         for i, a in enumerate(self.matrices):
             back, back_var = a.adjoint(s), a.squared().adjoint(s_var)
-            gradient, correction = gradient + conj(bar[i]) * back, correction + var[i] * back_var
-            terms = conj(c.bar) * back, s_var * power(a.apply(c.bar)), c.var * back_var
+            gradient, correction = (
+                gradient + conj(damped_mean[i]) * back,
+                correction + var[i] * back_var,
+            )
+            terms = (
+                conj(c.damped_mean) * back,
+                s_var * power(a.apply(c.damped_mean)),
+                c.var * back_var,
+            )
             on_b.append([term.sum() for term in terms])
         stacked = (module(s).stack(column[self.affine :]) for column in zip(*on_b))
-        return Pull(*stacked), Pull(gradient, self._squared(bar).adjoint(s_var), correction)
+        return AdjointSums(*stacked), AdjointSums(
+            gradient, self._squared(damped_mean).adjoint(s_var), correction
+        )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..arrays import Array, Totals, conj, module, power
 from ..kernels import tensor
-from .base import Block, Model, Moments, Pull, Shard, Unknown, View, accumulate
+from .base import AdjointSums, Belief, Model, Moments, Shard, Unknown, View, accumulate
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,10 @@ class Tensor(Model, tag="model.Tensor"):
         def lead(x: Array, value: int) -> Array:
             return xp.concatenate([xp.full(1, value, x.dtype), x])
 
-        return {k: Block(lead(x.mean, 1), lead(x.var, 0), lead(x.bar, 1)) for k, x in view.items()}
+        return {
+            k: Belief(lead(x.mean, 1), lead(x.var, 0), lead(x.damped_mean, 1))
+            for k, x in view.items()
+        }
 
     def forward(self, shard: Shard, inputs: list[View]) -> Moments:
         b, c, arrays = inputs[0]["b"], inputs[0]["c"], shard.arrays
@@ -41,12 +44,12 @@ class Tensor(Model, tag="model.Tensor"):
         # The Jacobians at the means and at the damped means come from one reading of the tensor.
         whole, stack = arrays["tensor"], module(b.mean).stack
         flat = whole.reshape(-1, whole.shape[2])
-        for_b = (stack([c.mean, c.bar]) @ flat.T).reshape(2, *whole.shape[:2])
-        for_c = stack([b.mean, b.bar]) @ whole
+        for_b = (stack([c.mean, c.damped_mean]) @ flat.T).reshape(2, *whole.shape[:2])
+        for_c = stack([b.mean, b.damped_mean]) @ whole
         by_b = (arrays["squares"].reshape(flat.shape) @ c.var).reshape(whole.shape[:2])
         arrays.update(for_b=for_b[1], for_c=for_c[:, 1], by_b=by_b)
-        spread = power(for_b[0]) @ b.var + power(for_c[:, 0]) @ c.var
-        return Moments(for_b[0] @ b.mean, spread, by_b @ b.var)
+        linear_var = power(for_b[0]) @ b.var + power(for_c[:, 0]) @ c.var
+        return Moments(for_b[0] @ b.mean, linear_var, by_b @ b.var)
 
     def adjoint(
         self, shard: Shard, inputs: list[View], s: Array, s_var: Array, sums: list[Totals]
@@ -61,9 +64,11 @@ class Tensor(Model, tag="model.Tensor"):
                 *(s @ conj(for_c), s_var @ power(for_c), b.var @ weighted),
             )
         else:
-            found = tensor.adjoint(_rows(shard), b.bar, b.var, c.bar, c.var, s, s_var)
+            found = tensor.adjoint(
+                _rows(shard), b.damped_mean, b.var, c.damped_mean, c.var, s, s_var
+            )
         found = tuple(x[1:] for x in found)
-        accumulate(sums[0], b=Pull(*found[:3]), c=Pull(*found[3:]))
+        accumulate(sums[0], b=AdjointSums(*found[:3]), c=AdjointSums(*found[3:]))
 
 
 def _rows(shard: Shard) -> tensor.Rows:

@@ -1,6 +1,6 @@
 """Finds the groups of measurements in which an operator has a mean, as masks of zeros and ones do.
 
-`inference/measuring.py` says what becomes of them. Groups follow from the rows alone, so that the
+`amp/measuring.py` says what becomes of them. Groups follow from the rows alone, so that the
 answer does not depend on where shards are cut.
 """
 

@@ -65,7 +65,7 @@ class Prior(Learnable, ABC):
 
     def update(self, statistics: Totals, given: "Prior") -> "Prior":
         """Learn what the user left out of `given`."""
-        return self.adopt(self.learn(statistics), given) if given.left_out() else self
+        return self.adopt(self.learn(statistics), given) if given.learned_names() else self
 
 
 def gaussian_posterior(mean: Any, var: Any, evidence: Evidence) -> tuple[Array, Array]:

@@ -28,8 +28,8 @@ class Known(Prior, tag="prior.Known"):
         vars(self).update(values=values, where=np.broadcast_to(where, values.shape).copy())
         self._parameter("values")
 
-    def left_out(self) -> list[str]:
-        return self.otherwise.left_out()
+    def learned_names(self) -> list[str]:
+        return self.otherwise.learned_names()
 
     def start(self, energy: Any) -> Prior:
         return self.replace(otherwise=self.otherwise.start(energy))

@@ -12,11 +12,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..amp.damping import Damping, Guarded
+from ..amp.state import Setup, Summary
+from ..amp.strategy import Strategy
 from ..arrays import add
 from ..errors import InputError
-from ..inference.damping import Damping, Guarded
-from ..inference.state import Setup, Summary
-from ..inference.strategy import Strategy
 from ..likelihoods import Likelihood
 from ..models import Model, Shard
 from ..operators.diagnosis import Diagnosis
@@ -32,7 +32,7 @@ SINGLE_RANGE = (1e-8, 1e8)
 
 
 @dataclass(frozen=True)
-class Habits(Part):
+class SolverDefaults(Part):
     """The options that suit a problem, for those that the user leaves out."""
 
     damping: Damping = Guarded()
@@ -134,7 +134,7 @@ class Problem:
         self._summary = Summary(**sums)
         self._widen_if_extreme(gain)
         held = {index: item.shard for index, item in enumerate(made)}
-        self._source = shards.Stored(infos, path) if path else shards.InMemory(infos, held)
+        self._source = shards.InStore(infos, path) if path else shards.InMemory(infos, held)
         self._pending = None
 
     def _widen_if_extreme(self, gain: float) -> None:
@@ -162,8 +162,8 @@ class Problem:
         assert self._source is not None
         return self._source
 
-    def _habits(self) -> Habits:
-        return Habits(Guarded(0.3, roams=True), 2000, restarts=4, attempt_passes=400)
+    def _defaults(self) -> SolverDefaults:
+        return SolverDefaults(Guarded(0.3, roams=True), 2000, restarts=4, attempt_passes=400)
 
     def _as_released(self) -> "Problem":
         """The same problem in the layout that a checkpoint of format 1 belongs to."""
@@ -272,7 +272,7 @@ def html_table(title: str, lines: dict[str, str]) -> str:
 
 def register_all() -> None:
     """Define the package's own parts, so that stores can name them."""
-    for name in ("bilinear", "fusion", "sensing", "snapshots", "tables", ".inference.driver"):
+    for name in ("bilinear", "fusion", "sensing", "snapshots", "tables", ".amp.driver"):
         importlib.import_module(f".{name}", __package__)
 
 

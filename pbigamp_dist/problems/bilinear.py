@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..amp.damping import Guarded
+from ..amp.starting import oversampled
+from ..amp.state import Setup
 from ..errors import InputError
-from ..inference.damping import Guarded
-from ..inference.starting import oversampled
-from ..inference.state import Setup
 from ..kernels.tensor import arranged
 from ..likelihoods import Likelihood
 from ..models import Shard
@@ -20,7 +20,7 @@ from ..operators import arguments
 from ..parts import require
 from ..priors import Gaussian, Prior
 from . import inputs
-from .base import Habits, Problem
+from .base import Problem, SolverDefaults
 from .building import even_cuts, power_of_two_above
 from .layout import Layout
 from .rows import RowMatrix
@@ -106,9 +106,9 @@ class Bilinear(Problem):
             lazy=not in_memory,
         )
 
-    def _habits(self) -> Habits:
+    def _defaults(self) -> SolverDefaults:
         step = 0.5 if oversampled(self._setup, self._summary) else 0.3
-        return Habits(Guarded(step, roams=True), 5000, restarts=24, attempt_passes=200)
+        return SolverDefaults(Guarded(step, roams=True), 5000, restarts=24, attempt_passes=200)
 
 
 def _checked_tensor(tensor: Any) -> Any:

@@ -6,24 +6,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..arrays import conj, double, power
+from ..amp.damping import Guarded
+from ..amp.state import Setup
 from ..errors import InputError
-from ..inference.damping import Guarded
-from ..inference.state import Setup
 from ..likelihoods import Likelihood
 from ..models import Shard
-from ..models.fusion import Cameras
+from ..models.fusion import Cameras, sharpest_camera
 from ..operators import arguments
-from ..operators.matrices import Matrix
 from ..priors import Prior
 from . import building, inputs
-from .base import Habits, Problem
+from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
-
-# Real cubes show many faint components, but the other cameras can sharpen only as many as they have
-# bands. Beyond a few more, or this many, they cost time and gain nothing.
-SPARE_RANK, AMPLE_RANK = 2, 10
 
 
 class Fusion(Problem):
@@ -76,7 +70,7 @@ class Fusion(Problem):
             right.append(arguments.matrix(g, f"G of camera {n}", dtype).transposed())
         height, frames = shapes[0]
         measured = inputs.Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
-        guess = _start(
+        guess = sharpest_camera(
             left,
             right,
             [x.astype(dtype) for x in images],
@@ -93,33 +87,5 @@ class Fusion(Problem):
         setup = Setup(model, priors, measured.likelihood, dtype.name, rank, guess)
         self._define(setup, Layout((height, frames)), pieces, building.as_it_is)
 
-    def _habits(self) -> Habits:
-        return Habits(Guarded(0.5), 1000)
-
-
-def _start(
-    left: list[Matrix], right: list[Matrix], images: list[np.ndarray], rank: int | None
-) -> dict[str, Any]:
-    """The spectra of the camera with most bands, and its pixels spread back over the scene."""
-    n = int(np.argmax([len(image) for image in images]))
-
-    def spread_back(matrix: Matrix, x: np.ndarray) -> np.ndarray:
-        back = matrix.adjoint(x)
-        seen = matrix.apply(back)
-        return back * (np.vdot(seen, x) / (np.vdot(seen, seen) or 1))
-
-    vectors, values, weights = np.linalg.svd(double(images[n]), full_matrices=False)
-    if rank is None:
-        # Gavish and Donoho's threshold for singular values in noise of unknown size.
-        ratio = min(images[n].shape) / max(images[n].shape)
-        threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
-        most = max(sum(map(len, images)) - len(images[n]) + SPARE_RANK, AMPLE_RANK)
-        rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, most))
-    if rank > len(values):
-        raise InputError(
-            f"The rank {rank} is more than any camera can show: the best has {len(values)}."
-        )
-    b = spread_back(left[n], vectors[:, :rank].astype(images[n].dtype))
-    c = spread_back(right[n], (weights[:rank].T * values[:rank]).astype(images[n].dtype))
-    size = np.sqrt(power(b).mean(axis=0))
-    return {"b": b / np.where(size > 0, size, 1), "c": c * conj(size)}
+    def _defaults(self) -> SolverDefaults:
+        return SolverDefaults(Guarded(0.5), 1000)

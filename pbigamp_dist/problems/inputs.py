@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.measuring import PER_MEASUREMENT
 from ..arrays import arrays_in, map_arrays, real_dtype
 from ..errors import InputError
-from ..inference.measuring import PER_MEASUREMENT
 from ..likelihoods import Gaussian, Likelihood
 from ..operators.arguments import FINITE, is_dask, numeric
 from ..parts import require, whole_number

@@ -33,7 +33,7 @@ BATCH = 1 << 19
 
 
 class RowMatrix:
-    """A CSR matrix whose rows can be taken in any order. `formats` has one that lies on disk."""
+    """A CSR matrix whose rows can be taken in any order. `io` has one that lies on disk."""
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix

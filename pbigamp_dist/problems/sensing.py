@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.damping import Guarded
+from ..amp.state import Setup
+from ..amp.strategy import Strategy
 from ..errors import InputError
-from ..inference.damping import Guarded
-from ..inference.state import Setup
-from ..inference.strategy import Strategy
 from ..kernels.blocking import Grid
 from ..likelihoods import Gaussian, Likelihood, Magnitude
 from ..limits import checked_shape, require_proportion
@@ -19,7 +19,7 @@ from ..operators.diagnosis import Diagnosis
 from ..operators.sweeps import Stored
 from ..priors import BernoulliGaussian, Prior
 from . import inputs, rows
-from .base import Habits, Problem
+from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .given import Given
 from .layout import Layout
@@ -102,15 +102,15 @@ class _Sensed(Problem):
         if not isinstance(setup.model, Sensing) or isinstance(setup.likelihood, Magnitude):
             return Strategy()
         sparse = setup.priors.get("sparse", BernoulliGaussian())
-        usual = type(sparse) is BernoulliGaussian and {"rate", "var"} <= set(sparse.left_out())
+        usual = type(sparse) is BernoulliGaussian and {"rate", "var"} <= set(sparse.learned_names())
         return Strategy(True, found, layout.shape[:-1], layout.order, usual and setup.model.gauged)
 
-    def _habits(self) -> Habits:
+    def _defaults(self) -> SolverDefaults:
         plain = vars(self._setup.model)["gauged"] and isinstance(self._setup.likelihood, Gaussian)
         return (
-            Habits()
+            SolverDefaults()
             if plain
-            else Habits(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
+            else SolverDefaults(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
         )
 
     def operator(self) -> Any:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..amp.damping import Guarded
+from ..amp.state import Setup
 from ..errors import InputError
-from ..inference.damping import Guarded
-from ..inference.state import Setup
 from ..likelihoods import Likelihood
-from ..models import Shard, gains
+from ..models import Shard, cross_relations, gains
 from ..models.base import ranges, tile_width
 from ..models.convolution import Convolution
 from ..models.snapshots import Combination
@@ -18,8 +18,8 @@ from ..operators import arguments
 from ..operators.matrices import Dense, EntryMatrix, Matrix
 from ..priors import Alphabet, BernoulliGaussian, Gaussian, Known, Prior
 from ..runtime.local import thread_pools
-from . import building, channels, inputs
-from .base import Habits, Problem
+from . import building, inputs
+from .base import Problem, SolverDefaults
 from .layout import Layout
 
 TILE_ENTRIES = 1 << 18
@@ -75,12 +75,12 @@ class _Snapshots(Problem):
         if not isinstance(model, Convolution) or model.period < model.b_size + model.c_size - 1:
             return {}
         with thread_pools().limit(limits=1):
-            return channels.start(
+            return cross_relations.start(
                 y.astype(setup.dtype), model.b_size, model.c_size, setup.priors["c"]
             )
 
-    def _habits(self) -> Habits:
-        return Habits(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)
+    def _defaults(self) -> SolverDefaults:
+        return SolverDefaults(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)
 
 
 def _require_rows(rows: int, label: str, y: np.ndarray) -> None:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.damping import Guarded
+from ..amp.state import Setup
 from ..errors import InputError
-from ..inference.damping import Guarded
-from ..inference.state import Setup
 from ..likelihoods import GaussianMixture, Likelihood
 from ..limits import checked_shape, require_proportion
 from ..models.base import ranges, tile_width
@@ -21,7 +21,7 @@ from ..models.dictionary import Dictionary
 from ..models.product import Product
 from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
 from . import inputs, observed
-from .base import Habits, Problem
+from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
 
@@ -87,10 +87,10 @@ class _Table(Problem):
                 setup, layout, _pieces(seen, width, dense, dtype), observed.tile_shards, seen.lazy
             )
 
-    def _habits(self) -> Habits:
+    def _defaults(self) -> SolverDefaults:
         if vars(self._setup.model)["gauged"]:
-            return Habits(Guarded(0.95), 500)
-        return Habits(Guarded(0.8, roams=True), 3000, restarts=4, attempt_passes=600)
+            return SolverDefaults(Guarded(0.95), 500)
+        return SolverDefaults(Guarded(0.8, roams=True), 3000, restarts=4, attempt_passes=600)
 
 
 def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -> Iterator[Any]:
@@ -177,8 +177,10 @@ class DictionaryLearning(_Table):
         priors = prior_b or Gaussian(0.0, 1.0), prior_c or BernoulliGaussian()
         self._tabulate(table, shape, atoms, likelihood, priors, shards, dtype, model=Dictionary)
 
-    def _habits(self) -> Habits:
-        return Habits(Guarded(0.4, roams=True), 8000, restarts=9, attempt_passes=600, annealing=400)
+    def _defaults(self) -> SolverDefaults:
+        return SolverDefaults(
+            Guarded(0.4, roams=True), 8000, restarts=9, attempt_passes=600, annealing=400
+        )
 
 
 class NonNegativeFactorisation(_Table):

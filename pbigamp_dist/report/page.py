@@ -6,9 +6,10 @@ from typing import Any
 
 import jinja2
 
-from ..inference.stopping import POOR_DB
+from ..amp.outcomes import Status
+from ..amp.stopping import POOR_DB
 from ..problems.base import shown
-from ..result import Result, open_result
+from ..results.result import Result, open_result
 from ..store import job, manifest
 from . import pictures
 
@@ -21,9 +22,9 @@ def _verdict(result: Result) -> tuple[str, str, str]:
         f"It predicts a measurement that it has not seen to within {amount}% "
         f"({result.error_db:.1f} dB), noise included. {result.advice}"
     )
-    if result.status == "converged":
+    if result.status == Status.CONVERGED:
         return "good", "The answer fits the data.", sentence
-    if result.status == "noisy":
+    if result.status == Status.NOISY:
         return "fair", "The answer has settled, but the data are noisy.", sentence
     if result.error_db > POOR_DB:
         return "bad", "The answer is poor.", sentence

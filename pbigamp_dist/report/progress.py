@@ -6,8 +6,8 @@ import sys
 import time
 from typing import Any, Self
 
-from ..inference.state import Progress
-from ..result import Result
+from ..amp.state import Progress
+from ..results.result import Result
 
 
 def outcome(result: Result) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ..amp.rounds import Place, Round
 from ..arrays import Totals, add
-from ..inference.rounds import Place, Round
 from ..store.job import Index
-from .lanes import Deal
-from .session import Order, Report, Session
+from .lanes import Assignment
+from .session import Report, RoundRequest, Session
 
 
 class Node(NamedTuple):
@@ -31,40 +31,47 @@ class Node(NamedTuple):
     inputs: tuple[tuple[Any, ...], ...] = ()
 
 
-def send(session: Session, order: Order, crossings: list[int]) -> dict[int, Any]:
-    parts = session.each(lambda n: session.send(order, n), crossings)
+def send(session: Session, request: RoundRequest, shared_tiles: list[int]) -> dict[int, Any]:
+    parts = session.each(lambda n: session.send(request, n), shared_tiles)
     return {tile: x for part in parts for tile, x in part.items()}
 
 
 def sweep(
-    session: Session, order: Order, lanes: list[int], *sent: dict[int, Any]
+    session: Session, request: RoundRequest, lanes: list[int], *sent: dict[int, Any]
 ) -> tuple[Report, Totals]:
     inputs = {tile: x for part in sent for tile, x in part.items()}
-    reports, sums = zip(*session.each(lambda lane: session.sweep(order, lane, inputs), lanes))
-    return combine(session, order, [], *reports), functools.reduce(add, sums)
+    reports, sums = zip(*session.each(lambda lane: session.sweep(request, lane, inputs), lanes))
+    return combine(session, request, [], *reports), functools.reduce(add, sums)
 
 
-def pick(session: Session, order: Order, tiles: list[int], swept: Any) -> dict[int, Totals]:
+def pick(
+    session: Session, request: RoundRequest, tiles: list[int], swept: Any
+) -> dict[int, Totals]:
     return {tile: swept[1][tile] for tile in tiles if tile in swept[1]}
 
 
-def finish(session: Session, order: Order, crossings: list[int], *picked: Any) -> Report:
+def finish(
+    session: Session, request: RoundRequest, shared_tiles: list[int], *picked: Any
+) -> Report:
     return combine(
-        session, order, [], *session.each(lambda n: session.finish(order, n, *picked), crossings)
+        session,
+        request,
+        [],
+        *session.each(lambda n: session.finish(request, n, *picked), shared_tiles),
     )
 
 
-def combine(session: Session, order: Order, numbers: list[int], *results: Any) -> Report:
+def combine(session: Session, request: RoundRequest, numbers: list[int], *results: Any) -> Report:
     """In a fixed order, so that the same run gives the same bits."""
     return functools.reduce(operator.add, (x if isinstance(x, Report) else x[0] for x in results))
 
 
-def build(deal: Deal, hosts: list[int], teams: list[int], sweeps: bool) -> list[Node]:
+def build(assignment: Assignment, hosts: list[int], teams: list[int], sweeps: bool) -> list[Node]:
     """Nodes with their inputs before them. `hosts` and `teams` have each lane's."""
     host_of = dict(zip(teams, hosts))
     owned: dict[int, list[int]] = defaultdict(list)
     touching: dict[int, set[int]] = defaultdict(set)
-    for n, crossing in enumerate(deal.crossings):
+    for n, crossing in enumerate(assignment.shared_tiles):
         owned[teams[crossing.owner]].append(n)
         touching[teams[crossing.owner]].update(teams[lane] for lane in crossing.lanes if sweeps)
     nodes = [Node(("send", x), host_of[x], send, owned[x]) for x in owned if sweeps]
@@ -79,15 +86,17 @@ def build(deal: Deal, hosts: list[int], teams: list[int], sweeps: bool) -> list[
                 tuple(("send", x) for x in owned if team in touching[x]),
             )
         )
-    for owner, crossings in owned.items():
-        tiles = [tile for n in crossings for tile in deal.crossings[n].tiles]
+    for owner, shared_tiles in owned.items():
+        tiles = [tile for n in shared_tiles for tile in assignment.shared_tiles[n].tiles]
         picks = [
             Node(("pick", owner, x), host_of[x], pick, tiles, (("sweep", x),))
             for x in sorted(touching[owner])
         ]
         nodes += [
             *picks,
-            Node(("finish", owner), host_of[owner], finish, crossings, tuple(x.key for x in picks)),
+            Node(
+                ("finish", owner), host_of[owner], finish, shared_tiles, tuple(x.key for x in picks)
+            ),
         ]
     reporting = [node for node in nodes if node.key[0] in ("sweep", "finish")]
     for host in sorted(set(hosts)):
@@ -104,18 +113,18 @@ def build(deal: Deal, hosts: list[int], teams: list[int], sweeps: bool) -> list[
 
 
 class GraphRunner(ABC):
-    def __init__(self, deal: Deal, hosts: list[int], teams: list[int]) -> None:
-        self.deal, self.hosts = deal, hosts
+    def __init__(self, assignment: Assignment, hosts: list[int], teams: list[int]) -> None:
+        self.assignment, self.hosts = assignment, hosts
         self.seconds: dict[str, float] = {}
         self.sweeping = 0.0
         """Of the last pass: a lane's seconds on its shards, as against its tiles."""
-        self._graphs = {sweeps: build(deal, hosts, teams, sweeps) for sweeps in (False, True)}
+        self._graphs = {sweeps: build(assignment, hosts, teams, sweeps) for sweeps in (False, True)}
         self._version, self._kept, self._since = 0, set[int](), 0
         self._mark, self._spent = time.perf_counter(), Report()
         self._written: dict[int, tuple[str, ...]] = {}
 
     @abstractmethod
-    def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
+    def _execute(self, nodes: list[Node], request: RoundRequest) -> list[Report]:
         """The results of the "combine" nodes."""
 
     @abstractmethod
@@ -131,8 +140,8 @@ class GraphRunner(ABC):
 
     def run(self, work: Round, place: Place) -> tuple[Place, Totals]:
         self._version += 1
-        order = Order(work, place, self._version, self._kept, self._since)
-        report = functools.reduce(operator.add, self._execute(self._graphs[work.sweeps], order))
+        request = RoundRequest(work, place, self._version, self._kept, self._since)
+        report = functools.reduce(operator.add, self._execute(self._graphs[work.sweeps], request))
         self._spent += Report({}, report.seconds)
         self._written[self._version] = work.writes
         if work.sweeps:

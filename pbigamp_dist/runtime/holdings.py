@@ -50,7 +50,7 @@ class _Spilled:
     seal: bundle.Seal
 
 
-class Vault:
+class SpillStore:
     """Values stay on the device if they fit, else in memory, else in scratch files."""
 
     def __init__(
@@ -115,7 +115,7 @@ class Vault:
             self._folder.release()
 
 
-class Feed:
+class ShardPrefetcher:
     """One lane's shards, in order. While one is computed, a thread fetches the next."""
 
     def __init__(

@@ -14,7 +14,7 @@ IMBALANCE = 1.2
 
 
 @dataclass(frozen=True)
-class Crossing:
+class SharedTiles:
     """Tiles that the same several lanes touch, and that one of them owns."""
 
     owner: int
@@ -23,21 +23,23 @@ class Crossing:
 
 
 @dataclass(frozen=True)
-class Deal:
+class Assignment:
     shards: list[list[int]]
     private: list[list[int]]
     """For each lane, the tiles that no other lane touches."""
-    crossings: list[Crossing]
+    shared_tiles: list[SharedTiles]
 
     def owned(self, lane: int) -> list[int]:
-        return self.private[lane] + [t for x in self.crossings if x.owner == lane for t in x.tiles]
+        return self.private[lane] + [
+            t for x in self.shared_tiles if x.owner == lane for t in x.tiles
+        ]
 
 
 def weight(info: ShardInfo) -> int:
     return info.nonzeros + ROW_WEIGHT * info.rows
 
 
-def deal(infos: list[ShardInfo], tile_count: int, lanes: int) -> Deal:
+def assign(infos: list[ShardInfo], tile_count: int, lanes: int) -> Assignment:
     """Balance by nonzeros. Shards of one tile stay together if the balance allows."""
     lanes = min(lanes, len(infos))
     order = sorted(range(len(infos)), key=lambda index: infos[index].tiles[0])
@@ -70,7 +72,9 @@ def deal(infos: list[ShardInfo], tile_count: int, lanes: int) -> Deal:
         (
             crossing[owner, tuple(touching[tile])] if len(touching[tile]) > 1 else private[owner]
         ).append(tile)
-    return Deal(shards, private, [Crossing(*key, tuple(tiles)) for key, tiles in crossing.items()])
+    return Assignment(
+        shards, private, [SharedTiles(*key, tuple(tiles)) for key, tiles in crossing.items()]
+    )
 
 
 def _split(units: list[list[int]], infos: list[ShardInfo], lanes: int) -> list[list[int]]:

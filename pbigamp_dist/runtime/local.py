@@ -8,7 +8,7 @@ from typing import Any
 
 from .graph import GraphRunner, Node
 from .lanes import weight
-from .session import Order, Report, Session, Terms, together
+from .session import Report, RoundRequest, Session, WorkerConfig, together
 
 # With less work in a pass, Dask's scheduler would take a noticeable share of it.
 LEAST_SCHEDULED_WORK = 1 << 24
@@ -47,36 +47,36 @@ def thread_pools() -> Any:
 
 
 class LocalRunner(GraphRunner):
-    def __init__(self, terms: Terms) -> None:
-        super().__init__(terms.deal, [0] * len(terms.lanes), terms.lanes)
-        self._session = Session(terms)
-        self._pool = ThreadPoolExecutor(len(terms.lanes), "pbigamp")
-        self._brief = sum(map(weight, terms.source.infos)) < LEAST_SCHEDULED_WORK
+    def __init__(self, config: WorkerConfig) -> None:
+        super().__init__(config.assignment, [0] * len(config.lanes), config.lanes)
+        self._session = Session(config)
+        self._pool = ThreadPoolExecutor(len(config.lanes), "pbigamp")
+        self._brief = sum(map(weight, config.source.infos)) < LEAST_SCHEDULED_WORK
 
-    def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
+    def _execute(self, nodes: list[Node], request: RoundRequest) -> list[Report]:
         if len(self.hosts) == 1:  # a graph of one task needs no scheduler
-            return [self._session.sweep(order, 0, {})[0]]
-        return [(self._in_stages if self._brief else self._scheduled)(nodes, order)]
+            return [self._session.sweep(request, 0, {})[0]]
+        return [(self._in_stages if self._brief else self._scheduled)(nodes, request)]
 
-    def _in_stages(self, nodes: list[Node], order: Order) -> Report:
+    def _in_stages(self, nodes: list[Node], request: RoundRequest) -> Report:
         """All tasks of a kind at once. Those that take less time than waking a thread stay here."""
         done: dict[Any, Any] = {}
 
         def run(node: Node) -> None:
             inputs = (done[key] for key in node.inputs)
-            done[node.key] = node.function(self._session, order, node.numbers, *inputs)
+            done[node.key] = node.function(self._session, request, node.numbers, *inputs)
 
         for kind, heavy in STAGES.items():
             stage = [node for node in nodes if node.key[0] == kind]
-            together(self._pool if heavy and order.work.sweeps else None, run, stage)
+            together(self._pool if heavy and request.work.sweeps else None, run, stage)
         return done[nodes[-1].key]
 
-    def _scheduled(self, nodes: list[Node], order: Order) -> Report:
+    def _scheduled(self, nodes: list[Node], request: RoundRequest) -> Report:
         import dask.threaded
 
         graph = {
             node.key: (
-                functools.partial(node.function, self._session, order, node.numbers),
+                functools.partial(node.function, self._session, request, node.numbers),
                 *node.inputs,
             )
             for node in nodes
@@ -85,7 +85,7 @@ class LocalRunner(GraphRunner):
 
     def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
         return self._session.each(
-            lambda lane: method(self._session, lane, *args), self._session.terms.lanes
+            lambda lane: method(self._session, lane, *args), self._session.config.lanes
         )
 
     def close(self) -> None:

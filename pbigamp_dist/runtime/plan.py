@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..amp.state import Setup
+from ..amp.strategy import PASSING_ONLY, Strategy
 from ..arrays import real_dtype, size_in_bytes
 from ..errors import InputError
-from ..inference.state import Setup
-from ..inference.strategy import PASSING_ONLY, Strategy
 from ..store.shards import ShardInfo
-from .lanes import Deal, deal
+from .lanes import Assignment, assign
 from .session import Budget
 
 MB = 10**6
@@ -89,7 +89,7 @@ class Process:
 
 @dataclass(frozen=True)
 class Plan:
-    deal: Deal
+    assignment: Assignment
     hosts: list[int]
     """The process of each lane."""
     processes: list[Process]
@@ -148,9 +148,9 @@ def _plan(
     model, rank = setup.model, (setup.rank or strategy.planned_rank or PLANNED_RANK) + 2
     number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
     tiles = model.tiles()
-    dealt = deal(infos, len(tiles), sum(threads))
+    assigned = assign(infos, len(tiles), sum(threads))
     turns = sorted((turn, host) for host, count in enumerate(threads) for turn in range(count))
-    hosts = sorted(host for _, host in turns[: len(dealt.shards)])
+    hosts = sorted(host for _, host in turns[: len(assigned.shards)])
 
     shared = per_tile = 0
     for shape, tiled in model.unknowns().values():
@@ -168,13 +168,13 @@ def _plan(
 
     working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
     slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
-    sent = [len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in dealt.crossings]
-    for lane, (host, share) in enumerate(zip(hosts, dealt.shards)):
+    sent = [len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in assigned.shared_tiles]
+    for lane, (host, share) in enumerate(zip(hosts, assigned.shards)):
         mine = [infos[index] for index in share]
-        owned = len(dealt.owned(lane))
-        private = set(dealt.private[lane])
+        owned = len(assigned.owned(lane))
+        private = set(assigned.private[lane])
         crossed = len({tile for info in mine for tile in info.tiles} - private)
-        gathered = sum(count for x, count in zip(dealt.crossings, sent) if x.owner == lane)
+        gathered = sum(count for x, count in zip(assigned.shared_tiles, sent) if x.owner == lane)
         held_open = max(len(private.intersection(info.tiles)) for info in mine)
         working[host] += (
             (needs.messages * crossed + gathered) * message + temporary + 4 * shared * belief
@@ -202,7 +202,7 @@ def _plan(
     crossing = 2 * message * sum(sent)
     through_driver = remote * (used + 1) * shared * belief
     traffic = crossing + through_driver + remote * (used - 1) * shared * belief
-    pairs = {(hosts[x.owner], hosts[lane]) for x in dealt.crossings for lane in x.lanes}
+    pairs = {(hosts[x.owner], hosts[lane]) for x in assigned.shared_tiles for lane in x.lanes}
     tasks = 2 * used + len(pairs) + 2 * len({owner for owner, _ in pairs})
     seconds = {
         "computing": max(busy),
@@ -220,7 +220,7 @@ def _plan(
         + (12 + 2 * used) * shared * belief
         + 2000 * len(infos)
     )
-    return Plan(dealt, hosts, processes, driver, state, traffic, seconds)
+    return Plan(assigned, hosts, processes, driver, state, traffic, seconds)
 
 
 def readable(size: float, up: bool = False) -> str:

@@ -23,7 +23,7 @@ from ..errors import ClusterError, WorkersLost
 from .graph import GraphRunner, Node
 from .holdings import StateLost
 from .local import thread_pools
-from .session import Order, Report, Session, Terms
+from .session import Report, RoundRequest, Session, WorkerConfig
 
 POLL_SECONDS = 0.5
 
@@ -81,9 +81,9 @@ def _open(job: str, parcel: _Parcel) -> None:
             _SESSIONS.pop(key).close()
     thread_pools().limit(limits=1)
     _reuse_memory()
-    terms = parcel.content
+    config = parcel.content
     _SESSIONS[job, worker.address] = Session(
-        dataclasses.replace(terms, scratch=terms.scratch or worker.local_directory)
+        dataclasses.replace(config, scratch=config.scratch or worker.local_directory)
     )
 
 
@@ -120,9 +120,9 @@ def _on_lane(job: str, method: Any, parcel: _Parcel, lane: int) -> _Parcel:
 
 class RemoteRunner(GraphRunner):
     def __init__(
-        self, client: Any, workers: list[Worker], terms: list[Terms], hosts: list[int]
+        self, client: Any, workers: list[Worker], config: list[WorkerConfig], hosts: list[int]
     ) -> None:
-        super().__init__(terms[0].deal, hosts, hosts)
+        super().__init__(config[0].assignment, hosts, hosts)
         self._client, self._addresses = client, [worker.address for worker in workers]
         self._job, self._count, self._looked = f"pbigamp-{uuid.uuid4().hex}", 0, time.monotonic()
         self._used = [self._addresses[host] for host in sorted(set(hosts))]
@@ -131,7 +131,7 @@ class RemoteRunner(GraphRunner):
                 # These stay, and keep the job's one group of tasks alive. The scheduler would
                 # otherwise make a new group for every round, and never forget any.
                 self._anchors = [
-                    self._submit(host, _open, self._scatter(terms[host], host))
+                    self._submit(host, _open, self._scatter(config[host], host))
                     for host in sorted(set(hosts))
                 ]
                 self._gather(self._anchors)
@@ -194,9 +194,9 @@ class RemoteRunner(GraphRunner):
                 raise WorkersLost(", ".join(sorted(gone)))
         return list(fetching.result())
 
-    def _execute(self, nodes: list[Node], order: Order) -> list[Report]:
+    def _execute(self, nodes: list[Node], request: RoundRequest) -> list[Report]:
         with self._watch():
-            parcel, futures = self._scatter(order, self.hosts[0]), dict[Any, Any]()
+            parcel, futures = self._scatter(request, self.hosts[0]), dict[Any, Any]()
             for node in nodes:
                 inputs = (futures[key] for key in node.inputs)
                 futures[node.key] = self._submit(

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.rounds import MEMORY, Place, Round, Slots
 from ..arrays import Totals, add
-from ..inference.rounds import MEMORY, Place, Round, Slots
 from ..store import bundle, files, job
 from ..store.shards import Source
 from . import device as devices
-from .holdings import Allowance, Feed, Key, Vault
-from .lanes import Deal
+from .holdings import Allowance, Key, ShardPrefetcher, SpillStore
+from .lanes import Assignment
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Terms:
+class WorkerConfig:
     """What a process needs in order to take part."""
 
     model: Any
     source: Source
-    deal: Deal
+    assignment: Assignment
     lanes: list[int]
     budget: Budget
     device: str = "cpu"
@@ -42,7 +42,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Order:
+class RoundRequest:
     """One round, as the workers get it. Versions before `since` that are not `kept` can go."""
 
     work: Round
@@ -77,37 +77,37 @@ def task(method: Any) -> Any:
     """Run on the session's device, and let overflow show as values, which the driver checks."""
 
     @functools.wraps(method)
-    def run(self: "Session", order: Order, *args: Any) -> Any:
-        self.vault.keep(order.kept, order.since)
+    def run(self: "Session", request: RoundRequest, *args: Any) -> Any:
+        self.spill_store.keep(request.kept, request.since)
         with self.device.active(), np.errstate(all="ignore"):
-            return method(self, _Shift(self, order), *args)
+            return method(self, _Shift(self, request), *args)
 
     return run
 
 
 class Session:
-    def __init__(self, terms: Terms) -> None:
-        self.terms, self.deal, budget = terms, terms.deal, terms.budget
-        self.device = devices.named(terms.device, terms.gpu)
+    def __init__(self, config: WorkerConfig) -> None:
+        self.config, self.assignment, budget = config, config.assignment, config.budget
+        self.device = devices.named(config.device, config.gpu)
         with self.device.active():
-            self.model = self.device.put(terms.model)
+            self.model = self.device.put(config.model)
         spare = max(self.device.free_bytes() - budget.working, 0)
         for_slots = min(spare, budget.slots)
-        self.vault = Vault(
-            self.device, Allowance(for_slots), Allowance(budget.slots), terms.scratch
+        self.spill_store = SpillStore(
+            self.device, Allowance(for_slots), Allowance(budget.slots), config.scratch
         )
-        count = len(terms.lanes)
+        count = len(config.lanes)
         self._threads = ThreadPoolExecutor(count, "pbigamp")
-        self.feeds = {
-            lane: Feed(
-                terms.source,
-                self.deal.shards[lane],
-                terms.model,
+        self.prefetchers = {
+            lane: ShardPrefetcher(
+                config.source,
+                self.assignment.shards[lane],
+                config.model,
                 self.device,
                 Allowance((spare - for_slots) / count),
                 Allowance(budget.shards / count),
             )
-            for lane in terms.lanes
+            for lane in config.lanes
         }
 
     def each(self, work: Callable[[int], Any], numbers: list[int]) -> list[Any]:
@@ -115,13 +115,13 @@ class Session:
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        for feed in self.feeds.values():
-            feed.close()
-        self.vault.close()
+        for prefetcher in self.prefetchers.values():
+            prefetcher.close()
+        self.spill_store.close()
 
     @task
     def send(self, shift: "_Shift", crossing: int) -> dict[int, Any]:
-        tiles = self.deal.crossings[crossing].tiles
+        tiles = self.assignment.shared_tiles[crossing].tiles
         return self.device.get({tile: shift.send(tile, shift.slots(tile)) for tile in tiles})
 
     @task
@@ -130,12 +130,14 @@ class Session:
     ) -> tuple[Report, dict[int, Totals]]:
         """Sweep a lane's shards. Its private tiles are opened for their first shard and closed
         after their last. For the other tiles, it returns its sums."""
-        infos = self.terms.source.infos
-        last = {tile: index for index in self.deal.shards[lane] for tile in infos[index].tiles}
+        infos = self.config.source.infos
+        last = {
+            tile: index for index in self.assignment.shards[lane] for tile in infos[index].tiles
+        }
         inputs = self.device.put({tile: x for tile, x in received.items() if tile in last})
-        sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *self.deal.private[lane]]}
-        waiting, opened = set(self.deal.private[lane]), {}
-        for index, shard in shift.timed(self.feeds[lane]) if shift.work.sweeps else ():
+        sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *self.assignment.private[lane]]}
+        waiting, opened = set(self.assignment.private[lane]), {}
+        for index, shard in shift.timed(self.prefetchers[lane]) if shift.work.sweeps else ():
             for tile in shard.tiles:
                 if tile not in inputs:
                     opened[tile] = shift.slots(tile)
@@ -154,13 +156,13 @@ class Session:
 
     @task
     def finish(self, shift: "_Shift", crossing: int, *parts: dict[int, Totals]) -> Report:
-        for tile in self.deal.crossings[crossing].tiles:
+        for tile in self.assignment.shared_tiles[crossing].tiles:
             sums: Totals = functools.reduce(add, (x[tile] for x in parts if tile in x), {})
             shift.finish(tile, shift.slots(tile), self.device.put(sums))
         return shift.report()
 
     def _keys(self, lane: int, slots: list[tuple[str, int]]) -> list[Key]:
-        shards, tiles = self.deal.shards[lane], self.deal.owned(lane)
+        shards, tiles = self.assignment.shards[lane], self.assignment.owned(lane)
         return [
             (name, version, n)
             for name, version in slots
@@ -174,7 +176,7 @@ class Session:
                 index[key] = (
                     name,
                     file.tell(),
-                    *bundle.dump(self.device.get(self.vault.get(key)), file),
+                    *bundle.dump(self.device.get(self.spill_store.get(key)), file),
                 )
         return index
 
@@ -183,25 +185,29 @@ class Session:
     ) -> None:
         with self.device.active():
             for key in self._keys(lane, slots):
-                self.vault.put(key, job.read_saved(folder, index[key]))
+                self.spill_store.put(key, job.read_saved(folder, index[key]))
 
 
 class _Shift:
     """One task's work on one round, with its running totals."""
 
-    def __init__(self, session: Session, order: Order) -> None:
-        self._began, self._order, self._vault = time.perf_counter(), order, session.vault
-        self._device = devices.Host() if order.work.on_host else session.device
-        self._fetch = session.device.get if order.work.on_host else session.device.put
-        self._model = session.terms.model if order.work.on_host else session.model
-        self.work: Round = self._device.put(order.work)
+    def __init__(self, session: Session, request: RoundRequest) -> None:
+        self._began, self._request, self._spill_store = (
+            time.perf_counter(),
+            request,
+            session.spill_store,
+        )
+        self._device = devices.Host() if request.work.on_host else session.device
+        self._fetch = session.device.get if request.work.on_host else session.device.put
+        self._model = session.config.model if request.work.on_host else session.model
+        self.work: Round = self._device.put(request.work)
         self._totals: Totals = {}
         self._seconds = {"reading": 0.0, "sweeping": 0.0}
 
     def _held(self, name: str, number: int) -> Any:
-        if name not in self.work.uses or name not in self._order.place:
+        if name not in self.work.uses or name not in self._request.place:
             return None
-        return self._fetch(self._vault.get((name, self._order.place[name], number)))
+        return self._fetch(self._spill_store.get((name, self._request.place[name], number)))
 
     def slots(self, tile: int) -> Slots:
         return {name: self._held(name, tile) for name in self.work.uses if name != MEMORY}
@@ -209,9 +215,9 @@ class _Shift:
     def send(self, tile: int, slots: Slots) -> Any:
         return self.work.send(self._model, tile, slots)
 
-    def timed(self, feed: Feed) -> Any:
+    def timed(self, prefetcher: ShardPrefetcher) -> Any:
         mark = time.perf_counter()
-        for item in feed:
+        for item in prefetcher:
             self._seconds["reading"] += time.perf_counter() - mark
             yield item
             mark = time.perf_counter()
@@ -222,7 +228,7 @@ class _Shift:
             self._model, visit, self._held(MEMORY, index), inputs, sums
         )
         if MEMORY in self.work.writes:
-            self._vault.put((MEMORY, self._order.version, index), memory)
+            self._spill_store.put((MEMORY, self._request.version, index), memory)
         self._totals = add(self._totals, totals)
         self._seconds["sweeping"] += time.perf_counter() - mark
 
@@ -230,7 +236,7 @@ class _Shift:
         written, totals = self.work.finish(self._model, tile, slots, sums)
         for name in self.work.writes:
             if name != MEMORY:
-                self._vault.put((name, self._order.version, tile), written[name])
+                self._spill_store.put((name, self._request.version, tile), written[name])
         self._totals = add(self._totals, totals)
 
     def report(self) -> Report:

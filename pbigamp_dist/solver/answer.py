@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..amp import measuring, rank
+from ..amp.outcomes import Event
+from ..amp.rounds import Slots
+from ..amp.state import Iterate, Options, Progress, Scored
+from ..amp.step import Forward, for_workers
 from ..arrays import Totals, cast, map_arrays, real_dtype, to_host
-from ..inference import measuring, rank
-from ..inference.rounds import Slots
-from ..inference.state import Iterate, Options, Progress, Scored
-from ..inference.step import Forward, for_workers
 from ..models import Model, Shard
 from ..models.product import spread_out
 from ..problems.base import Problem
 from ..problems.layout import Layout
-from ..result import Record, Result, open_result
+from ..results import splits
+from ..results.result import Record, Result, open_result
 from ..runtime.graph import GraphRunner
 from ..store import bundle, manifest
 from ..store.job import Job
 from ..version import VERSION
-from . import splits
 from .resources import Resources
 
 # A chunk of a shared array has about this many entries.
@@ -40,10 +41,10 @@ class Answer(Forward):
     def sweep(
         self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
-        z, spread, cross = model.forward(shard, inputs)
-        likelihood: Any = measuring.likelihood_of(shard, self.likelihood, spread)
+        z, linear_var, cross = model.forward(shard, inputs)
+        likelihood: Any = measuring.likelihood_of(shard, self.likelihood, linear_var)
         y = shard.arrays["y"].astype(z.dtype)
-        found = likelihood.outliers(y, z, spread + cross)
+        found = likelihood.outliers(y, z, linear_var + cross)
         shape = model.frames_in(shard.tiles[0]), model.height
         sums[0].update(
             sparse=spread_out(shard, found[0], shape), sparse_var=spread_out(shard, found[1], shape)
@@ -110,7 +111,7 @@ def record(
     return Record(
         kind,
         problem._layout,
-        outcome.status,
+        str(outcome.status),
         error,
         components,
         priors,
@@ -141,7 +142,9 @@ def deliver(
         splits.warn_of_lost_lines(totals)
         last = record.history[-1]
         record.history.append(
-            last.replace(passes=last.passes + 1, event="answer", step=0.0, **runner.seconds)
+            last.replace(
+                passes=last.passes + 1, event=str(Event.ANSWER), step=0.0, **runner.seconds
+            )
         )
     if job is not None:
         _seal(job, record, metadata)

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.damping import Damping, Fixed
+from ..amp.outcomes import Status
+from ..amp.state import Options, Progress
+from ..amp.strategy import Strategy
 from ..denoisers.base import checked_denoisers
 from ..errors import InputError
-from ..inference.damping import Damping, Fixed
-from ..inference.state import Options, Progress
-from ..inference.strategy import Strategy
 from ..parts import checked
 from ..problems import inputs
 from ..problems.base import Problem
-from ..result import Result, open_result
+from ..results.result import Result, open_result
 from ..runtime.device import require_gpu
 from ..runtime.local import thread_pools
 from ..store import files, manifest
@@ -116,28 +117,28 @@ def options_for(
     effort: str = "full",
     denoiser: Any = None,
 ) -> Options:
-    habits = problem._habits()
+    defaults = problem._defaults()
     if variance not in (None, "elementwise", "scalar"):
         raise InputError(f"variance must be 'elementwise' or 'scalar', not {variance!r}.")
     if tol is None:
         tol = DEFAULT_TOL[np.finfo(problem._setup.dtype).dtype.itemsize]
     return Options(
-        max_passes=habits.max_passes
+        max_passes=defaults.max_passes
         if max_passes is None
         else inputs.whole_number(max_passes, "max_passes"),
         tol=checked(tol, "tol", "zero or more"),
-        damping=habits.damping
+        damping=defaults.damping
         if damping is None
         else damping
         if isinstance(damping, Damping)
         else Fixed(damping),
         seed=inputs.whole_number(seed, "seed", 0),
         scalar_variance=variance == "scalar",
-        restarts=habits.restarts
+        restarts=defaults.restarts
         if restarts is None
         else inputs.whole_number(restarts, "restarts", 0),
-        attempt_passes=habits.attempt_passes,
-        annealing=habits.annealing,
+        attempt_passes=defaults.attempt_passes,
+        annealing=defaults.annealing,
         damping_given=damping is not None,
         strategy=_strategy(problem, damping is not None or variance == "scalar", effort, denoiser),
     )
@@ -193,7 +194,7 @@ def finished(job: Job, options: Options) -> Result | None:
         return None
     result = open_result(job.path)
     limit = result._record.settings["max_passes"]
-    if checkpoints(job.path) and (options.max_passes > limit or result.status == "stopped"):
+    if checkpoints(job.path) and (options.max_passes > limit or result.status == Status.STOPPED):
         return None
     log.info("%s is already finished", job.path)
     return result

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..amp.starting import Guess
+from ..amp.state import Setup
 from ..errors import InputError
-from ..inference.starting import Guess
-from ..inference.state import Setup
-from ..models.factors import Factors
+from ..models.lowrank.factors import Factors
 from ..operators import arguments
 from ..problems.layout import Layout
-from ..result import Result
+from ..results.result import Result
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ..runtime.device import require_gpu
 from ..runtime.graph import GraphRunner
 from ..runtime.lanes import weight
 from ..runtime.local import LocalRunner, cores, memory
-from ..runtime.session import Terms
+from ..runtime.session import WorkerConfig
 from ..store import files
 
 # Below this much work in a pass, threads cost more than they save.
@@ -76,10 +76,10 @@ class Resources:
             workers = remote.workers_of(self.client, self.patience, check)
         plan, source = self.plan(problem, workers), problem._shards()
         plan.refuse_if_too_large()
-        terms = []
+        config = []
         for host, process in enumerate(plan.processes):
             lanes = [lane for lane, owner in enumerate(plan.hosts) if owner == host]
-            own = source.only([index for lane in lanes for index in plan.deal.shards[lane]])
+            own = source.only([index for lane in lanes for index in plan.assignment.shards[lane]])
             # Shards that are in this process's memory anyway cost nothing to keep.
             budget = (
                 dataclasses.replace(process.budget, shards=float("inf"))
@@ -87,11 +87,11 @@ class Resources:
                 else process.budget
             )
             gpu = sum(x.host == workers[host].host for x in workers[:host]) if workers else 0
-            terms.append(
-                Terms(
+            config.append(
+                WorkerConfig(
                     problem._setup.model,
                     own,
-                    plan.deal,
+                    plan.assignment,
                     lanes,
                     budget,
                     self.device,
@@ -105,10 +105,10 @@ class Resources:
                 plan.processes[0].spilled,
                 "The state that does not fit in memory",
             )
-            return LocalRunner(terms[0])
+            return LocalRunner(config[0])
         if self.device == "cuda":
             self.client.run(_require_gpu, workers=[x.address for x in workers])
-        return remote.RemoteRunner(self.client, workers, terms, plan.hosts)
+        return remote.RemoteRunner(self.client, workers, config, plan.hosts)
 
 
 def _require_gpu() -> None:

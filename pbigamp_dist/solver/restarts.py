@@ -3,11 +3,12 @@
 import contextlib
 from typing import Any
 
+from ..amp.driver import Driver
+from ..amp.outcomes import Status
+from ..amp.seeding import Fetch, Load
+from ..amp.state import Options, Progress, Run, Scored
+from ..amp.strategy import MethodName, Strategy
 from ..errors import WorkersLost
-from ..inference.driver import Driver
-from ..inference.seeding import Fetch, Load
-from ..inference.state import Options, Progress, Run, Scored
-from ..inference.strategy import MethodName, Strategy
 from ..problems.base import Problem
 from ..runtime.local import thread_pools
 from .resources import Resources
@@ -68,5 +69,5 @@ def _attempt(
         outcome = Driver(problem._setup, problem._summary, options, runner, run).proceed(
             lambda: run.attempts == number
         )
-        outcome = outcome if run.champion else outcome.replace(status="max_passes")
+        outcome = outcome if run.best_attempt else outcome.replace(status=Status.MAX_PASSES)
         return outcome, runner.run(Fetch(), outcome.iterate.place)[1]["tiles"], run.history

@@ -10,12 +10,12 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..amp.driver import Driver
+from ..amp.starting import Guess
+from ..amp.state import Options, Progress, Run
 from ..errors import ClusterError, Interrupted, StoreError, WorkersLost
-from ..inference.driver import Driver
-from ..inference.starting import Guess
-from ..inference.state import Options, Progress, Run
 from ..problems.base import Problem
-from ..result import Result
+from ..results.result import Result
 from ..runtime.graph import GraphRunner
 from ..store.job import Job
 from . import answer, restarts

@@ -73,7 +73,7 @@ class InMemory:
 
 
 @dataclass
-class Stored:
+class InStore:
     infos: list[ShardInfo]
     path: str
     resident: bool = False
@@ -84,7 +84,7 @@ class Stored:
             bundle.chunk_of(f"{self.path}/shards/{info.name}"), info.seal, space=space
         )
 
-    def only(self, indices: list[int]) -> "Stored":
+    def only(self, indices: list[int]) -> "InStore":
         return self
 
     def checksums(self) -> list[int]:
@@ -106,9 +106,9 @@ def finish(path: str, description: Any, headline: dict[str, Any], infos: list[Sh
     manifest.write(path, "problem", content)
 
 
-def open_store(path: str) -> tuple[dict[str, Any], Any, Stored]:
+def open_store(path: str) -> tuple[dict[str, Any], Any, InStore]:
     """The manifest's content, the description and the shards."""
     _, content = manifest.read(path, "problem")
     description = bundle.read(bundle.chunk_of(f"{path}/description"), Seal(*content["description"]))
     infos = [ShardInfo.from_entry(entry) for entry in content["shards"]]
-    return content, description, Stored(infos, path)
+    return content, description, InStore(infos, path)

@@ -8,7 +8,7 @@ import pytest
 
 import pbigamp_dist as pb
 from benchmarks import planted
-from pbigamp_dist.solver import proof
+from pbigamp_dist.solver import gpu_check
 from tests.models import structures
 
 from . import stand_in
@@ -113,7 +113,7 @@ def test_checkpoints_move_between_devices(cupy, small, tmp_path, devices):
 
 @pytest.mark.slow
 def test_the_proof_passes(cupy):
-    trials = list(proof.trials(600))
+    trials = list(gpu_check.trials(600))
     assert len(trials) > 20 and [x for x in trials if not x.passed] == []
 
 

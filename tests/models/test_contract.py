@@ -10,7 +10,7 @@ import scipy.linalg
 import pbigamp_dist as pb
 from benchmarks.planted import normal
 from pbigamp_dist.checks.structure import sweep
-from pbigamp_dist.models import Block
+from pbigamp_dist.models import Belief
 from pbigamp_dist.models.gains import InputGains
 
 from .structures import APPROXIMATE, EXACT, make
@@ -27,7 +27,7 @@ def test_the_public_checker_passes(name, circular):
 def test_the_public_checker_notices_a_missing_conjugate():
     class Careless(InputGains):
         def project(self, b, c, s, s_var):
-            return super().project(b.replace(bar=b.bar.conj()), c, s, s_var)
+            return super().project(b.replace(damped_mean=b.damped_mean.conj()), c, s, s_var)
 
     problem, _ = make("input gains", True)
     problem._setup = problem._setup.replace(model=Careless(**vars(problem._setup.model)))
@@ -60,7 +60,7 @@ def test_each_structure_agrees_with_bilinear(name, circular, rng):
     circular = problem._setup.dtype == "complex128"
     # Sensing's cross term is exact where a component's variances are uniform.
     view = {
-        k: Block(
+        k: Belief(
             normal(rng, shape, circular),
             np.ones(shape) * rng.random(shape[-1]),
             normal(rng, shape, circular),
@@ -77,7 +77,7 @@ def test_each_structure_agrees_with_bilinear(name, circular, rng):
 
     groups = {"b": ["b"], "c": rest}
     flat = {
-        k: Block(*(joined(view, names, x) for x in ("mean", "var", "bar")))
+        k: Belief(*(joined(view, names, x) for x in ("mean", "var", "damped_mean")))
         for k, names in groups.items()
     }
     s, s_var = normal(rng, problem._summary.count, circular), rng.random(problem._summary.count)
@@ -99,11 +99,11 @@ def test_generated_operators_pass_the_outliers_variances_exactly(name, rng):
     problem, z = make(name, True)
     general, shapes = expanded(problem, z)
     view = {
-        k: Block(np.zeros(x, complex), rng.random(x) * (k == "sparse"), np.zeros(x, complex))
+        k: Belief(np.zeros(x, complex), rng.random(x) * (k == "sparse"), np.zeros(x, complex))
         for k, x in shapes.items()
     }
     phi = general._shards().read(0).arrays["tensor"][:, 0, 7:]
-    assert sweep(problem, view)[0].spread == pytest.approx(
+    assert sweep(problem, view)[0].linear_var == pytest.approx(
         abs(phi) ** 2 @ view["sparse"].var.ravel()
     )
 

@@ -1,5 +1,6 @@
 """What a release stored still opens and resumes, and the programs in its manual still run."""
 
+import dataclasses
 import shutil
 import zipfile
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import pbigamp_dist as pb
-from pbigamp_dist.inference.damping import Guarded
+from pbigamp_dist.amp.damping import Guarded
 from pbigamp_dist.parts import Part
 from pbigamp_dist.store import codec
 from tests.test_docs import run_page
@@ -66,8 +67,8 @@ def test_a_new_default_damping_strands_no_checkpoint(tmp_path, monkeypatch):
     problem = pb.open_problem(home / "problem.zarr")
     pb.solve(problem, output=home / "new.zarr", max_passes=5)
     shutil.copytree(home / "interrupted.zarr", home / "other.zarr")
-    habits = problem._habits().replace(damping=Guarded(0.9))
-    monkeypatch.setattr(type(problem), "_habits", lambda self: habits)
+    defaults = problem._defaults().replace(damping=Guarded(0.9))
+    monkeypatch.setattr(type(problem), "_defaults", lambda self: defaults)
     for name in ("interrupted.zarr", "new.zarr"):
         assert pb.solve(problem, output=home / name).converged
     with pytest.raises(pb.InputError, match="another damping"):
@@ -94,3 +95,17 @@ def test_renaming_a_class_and_a_field_changes_nothing_on_disk():
 )
 def test_the_programs_in_a_releases_manual_run_unchanged(page, tmp_path, monkeypatch):
     assert run_page(page, tmp_path, monkeypatch) > 0
+
+
+def test_the_first_releases_names_for_a_models_values_still_work():
+    block, moments = (
+        pb.models.Block(mean=1, var=2, bar=3),
+        pb.models.Moments(z=1, spread=2, cross=3),
+    )
+    assert (block.bar, block.replace(bar=4).damped_mean, dataclasses.replace(block, bar=5).bar) == (
+        3,
+        4,
+        5,
+    )
+    assert (moments.spread, *moments._replace(spread=4)) == (2, 1, 4, 3)
+    assert pb.models.Pull(gradient=1, precision=2) == pb.models.AdjointSums(1, 2)

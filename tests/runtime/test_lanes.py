@@ -14,20 +14,22 @@ SHARDS = st.lists(
 @given(SHARDS, st.integers(1, 9))
 def test_every_shard_and_tile_has_one_lane_and_the_work_is_balanced(shards, count):
     infos = [ShardInfo("", 1, nonzeros, tuple(sorted(tiles)), 0) for nonzeros, tiles in shards]
-    deal = lanes.deal(infos, 8, count)
-    assert sorted(x for share in deal.shards for x in share) == list(range(len(infos)))
-    assert sorted(x for lane in range(len(deal.shards)) for x in deal.owned(lane)) == list(range(8))
-    for lane, share in enumerate(deal.shards):
+    assignment = lanes.assign(infos, 8, count)
+    assert sorted(x for share in assignment.shards for x in share) == list(range(len(infos)))
+    assert sorted(
+        x for lane in range(len(assignment.shards)) for x in assignment.owned(lane)
+    ) == list(range(8))
+    for lane, share in enumerate(assignment.shards):
         reachable = {
-            *deal.private[lane],
-            *(t for x in deal.crossings if lane in x.lanes for t in x.tiles),
+            *assignment.private[lane],
+            *(t for x in assignment.shared_tiles if lane in x.lanes for t in x.tiles),
         }
         assert all(set(infos[n].tiles) <= reachable for n in share)
     weights = [lanes.weight(x) for x in infos]
-    heaviest = max(sum(weights[n] for n in share) for share in deal.shards)
+    heaviest = max(sum(weights[n] for n in share) for share in assignment.shards)
     assert heaviest <= lanes.IMBALANCE * (sum(weights) / min(count, len(infos)) + max(weights))
 
 
 def test_operators_that_measure_frame_by_frame_send_no_tiles():
     infos = [ShardInfo("", 1, 100, (n // 3,), 0) for n in range(48)]
-    assert lanes.deal(infos, 16, 4).crossings == []
+    assert lanes.assign(infos, 16, 4).shared_tiles == []

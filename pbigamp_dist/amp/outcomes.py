@@ -1,0 +1,34 @@
+"""What a pass finds out, what it was for, and how a run ends. The strings are public."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from ..parts import Part
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    NOISY = "noisy"
+    POOR = "poor"
+    MAX_PASSES = "max_passes"
+    DIVERGED = "diverged"
+    STOPPED = "stopped"
+
+
+class Event(StrEnum):
+    START = "start"
+    STEP = "step"
+    REJECTED = "rejected"
+    VARIANCE = "variance"
+    RANK = "rank"
+    ANSWER = "answer"
+
+
+@dataclass(frozen=True)
+class Score(Part, tag="part.Reading"):
+    """What a pass found out about the iterate that it started from."""
+
+    error_db: float
+    believed_db: float = 0.0  # the error of z by the posterior's own account
+    change: float = 1.0  # of s, as relative power
+    cost: float = 0.0

@@ -1,0 +1,168 @@
+"""Message passing: start, step, judge the step, and adapt the rank."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Totals
+from ..models.lowrank.factors import Factors
+from . import rank, step, stopping
+from .method import SOLVED_DB, Method
+from .outcomes import Event, Score, Status
+from .starting import Starter
+from .state import Attempt, Iterate, Scored
+
+# Annealing takes the noise from the first share of y's power to the second, slowly at first.
+HOT, COLD = 0.15, 0.001
+# On images and awkward operators, splitting takes over
+# once so many passes have gained less than so many decibels.
+# With few entries in a row, the error that a pass reports creeps down while the true one stays.
+HANDOVER, EARLY_HANDOVER = (10, 1.5), (4, 2.0)
+
+
+class Passing(Method):
+    def begin(self, name: str) -> Attempt:
+        starter = Starter(
+            self.setup, self.summary, self.options, self.run, self.executor(Event.START)
+        )
+        return Attempt(starter.start(self.guess, self.budget), self.options.damping.begin())
+
+    def advance(self, attempt: Attempt) -> bool:
+        if self._ending(attempt) or self._searches(attempt, False):
+            assert isinstance(self.setup.model, Factors)
+            if self.budget < rank.search_passes(self.setup.model):
+                return False
+            key = self.options.seed, self.run.attempts, attempt.current.age
+            rank.grow(self.setup, attempt, self.executor(Event.RANK), key)
+        elif self.budget < 1 + self.options.scalar_variance:
+            return False
+        else:
+            self._step(attempt)
+        return True
+
+    def ending(self, attempt: Attempt) -> str:
+        if self._hands_over(attempt):
+            return self._verdict(attempt)
+        status = self._ending(attempt)
+        return (
+            "" if status and not attempt.pace.given_up and self._searches(attempt, True) else status
+        )
+
+    def outcome(self, attempt: Attempt, status: str) -> Scored:
+        return attempt.outcome(status)
+
+    def rank(self, attempt: Attempt) -> int | None:
+        return rank.of(self.setup, attempt.current)
+
+    def shows_images(self, at: Iterate) -> bool:
+        model, strategy = self.setup.model, self.options.strategy
+        if not (
+            strategy.may_be_images and isinstance(model, Factors) and "sides" in at.shared.notes
+        ):
+            return False
+        return strategy.shows_images(at.shared.blocks["b"].mean, model.energies(at.shared) ** 0.5)
+
+    def _hands_over(self, attempt: Attempt) -> bool:
+        strategy, rejected = self.options.strategy, attempt.passes - len(attempt.errors)
+        doubted = strategy.doubts_passing and strategy.usual_priors
+        if not (strategy.may_be_images or doubted) or attempt.pace.given_up:
+            return False
+        window, least = EARLY_HANDOVER if strategy.diagnosis.short_rows else HANDOVER
+        if not stopping.progress_db(attempt.errors, max(window - rejected, 3)) < least:
+            return False
+        return doubted or (
+            attempt.latest.error_db > SOLVED_DB and self.shows_images(attempt.current)
+        )
+
+    def _verdict(self, attempt: Attempt) -> str:
+        return stopping.verdict(
+            attempt.outcome("").reading, not self.setup.likelihood.learned_names()
+        )
+
+    def _step(self, attempt: Attempt) -> None:
+        at, damping = attempt.current, self.options.damping
+        work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
+        place, totals = self.runner.run(work, at.place)
+        reading, new = step.read(self.summary, at, totals), self._concluded(at, work, totals)
+        if new is None or not math.isfinite(reading.error_db + reading.cost):
+            reading = Score(math.inf, cost=math.inf)
+
+        best_db = attempt.best.reading.error_db if attempt.best else math.inf
+        attempt.pace = damping.judge(attempt.pace, reading, attempt.errors)
+        attempt.passes += 1
+        if at.age == 0:  # the start's cost lacks the priors' terms, so it is no yardstick
+            attempt.pace = attempt.pace.replace(recent=())
+        if attempt.pace.accepted and new is not None:
+            attempt.current, attempt.latest = self._annealed(new).replace(place=place), reading
+            attempt.errors.append(reading.error_db)
+            if reading.error_db < best_db or at.age <= 1:
+                attempt.best = Scored(at, reading)
+            attempt.anchor = at if damping.uses_cost else None
+            if rank.is_learned(self.setup):
+                rank.prune(self.setup, attempt)
+        elif attempt.best:
+            attempt.current = attempt.anchor or attempt.best.iterate
+            attempt.latest = attempt.best.reading
+            search, age = attempt.search, attempt.current.age
+            search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
+        self.record(Event.STEP if attempt.pace.accepted else Event.REJECTED, work.step)
+
+    @property
+    def informed(self) -> bool:
+        """Whether this attempt started from a guess."""
+        return not self.run.attempts and bool(self.guess or self.setup.guess)
+
+    def _annealing(self, at: Iterate) -> bool:
+        return (
+            at.age < self.options.annealing
+            and not self.informed
+            and "var" in self.setup.likelihood.learned_names()
+        )
+
+    def _annealed(self, at: Iterate) -> Iterate:
+        """Where many factorisations fit exactly, a small noise would freeze the first one met."""
+        if not self._annealing(at):
+            return at
+        share = HOT * (COLD / HOT) ** (at.age / self.options.annealing) ** 3
+        var = max(at.likelihood.noise(), share * at.likelihood.signal_power(self.summary.scale))
+        return at.replace(likelihood=at.likelihood.replace(var=var))
+
+    def _scalars(self, at: Iterate) -> tuple[float, float] | None:
+        """Scalar variances of z are means over all shards, so they take a reading of their own."""
+        if not self.options.scalar_variance:
+            return None
+        _, totals = self.executor(Event.VARIANCE)(step.forward(self.setup, at), at.place)
+        return float(totals["linear_var"]) / self.summary.count, float(
+            totals["cross"]
+        ) / self.summary.count
+
+    def _concluded(self, at: Iterate, work: step.Step, totals: Totals) -> Iterate | None:
+        """None if anything overflowed."""
+        try:
+            with np.errstate(all="ignore"):
+                new = step.conclude(self.setup, self.summary, at, work, totals)
+        except np.linalg.LinAlgError:
+            return None
+        return new if step.finite((new.shared.blocks, totals["learned"], totals["model"])) else None
+
+    def _ending(self, attempt: Attempt) -> str:
+        if attempt.pace.given_up:
+            return (
+                Status.CONVERGED
+                if attempt.outcome("").reading.error_db < SOLVED_DB
+                else Status.DIVERGED
+            )
+        if self._annealing(attempt.current):
+            return ""
+        status = self._verdict(attempt)
+        limit = self.options.attempt_passes
+        overdue = status == Status.POOR and limit is not None and attempt.passes >= limit
+        spare = self.run.attempts < self.options.restarts
+        return status if (overdue and spare) or stopping.settled(attempt, self.options) else ""
+
+    def _searches(self, attempt: Attempt, ending: bool) -> bool:
+        if not rank.is_learned(self.setup) or not attempt.errors:
+            return False
+        return not stopping.exact(attempt.latest, self.options) and rank.search_is_due(
+            self.setup, attempt, ending
+        )

@@ -1,0 +1,93 @@
+"""Rounds that fill the tiles for the first time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Array, Totals, cast, real_dtype
+from ..models import Belief, Model
+from ..priors import Evidence, Prior
+from .denoising import on_tile
+from .rounds import Round, Slots
+
+
+@dataclass(frozen=True)
+class Seed(Round):
+    """Beliefs drawn around the priors, or around some blocks' guessed (mean, variance or None).
+
+    `jitter` is the draws' size and `doubt` the variance, both relative to the prior's.
+    """
+
+    priors: dict[str, Prior]
+    dtype: str
+    rank: int = 0
+    key: tuple[int, ...] = ()
+    jitter: float = 0.0
+    doubt: float = 1.0
+    guess: Any = None
+
+    sweeps, writes, on_host = False, ("blocks",), True
+
+    def blocks(self, model: Model, tile: int | None) -> dict[str, Belief]:
+        """A tile's blocks, or for None the shared ones."""
+        found = {}
+        for number, (name, unknown) in enumerate(model.unknowns().items()):
+            if unknown.tiled == (tile is not None):
+                shape = tuple(length or self.rank for length in unknown.shape)
+                span = slice(0, shape[0]) if tile is None else model.tiles()[tile]
+                found[name] = self._block(name, number, shape, span)
+        return found
+
+    def _block(self, name: str, number: int, shape: tuple[int, ...], span: slice) -> Belief:
+        shape = (span.stop - span.start, *shape[1:])
+        prior = cast(on_tile(self.priors[name], span, len(shape)), self.dtype)
+        nothing = Evidence(np.zeros(shape, self.dtype), np.zeros(shape, real_dtype(self.dtype)))
+        mean, prior_var, _ = prior.posterior(nothing)
+        var = prior_var * self.doubt
+        if name in (self.guess or {}):
+            given, given_var = self.guess[name]
+            mean = np.where(prior_var > 0, np.asarray(given[span]), mean).astype(self.dtype)
+            if given_var is not None:
+                var = np.asarray(given_var[span]).astype(var.dtype)
+        elif self.jitter and name != "sparse":
+            draws = normal((*self.key, number), span.start, shape, self.dtype)
+            mean = mean + self.jitter * np.sqrt(prior_var) * draws
+        mean = np.ascontiguousarray(mean)
+        return Belief(mean, np.ascontiguousarray(var), mean)
+
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        blocks = self.blocks(model, tile)
+        return {"blocks": blocks}, {"model": model.statistics(blocks, {})}
+
+
+@dataclass(frozen=True)
+class Load(Round):
+    """Take over the tiles of an attempt that ran elsewhere."""
+
+    tiles: dict[int, Any]
+
+    sweeps, writes, on_host = False, ("blocks",), True
+
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        return {"blocks": self.tiles[tile]}, {}
+
+
+@dataclass(frozen=True)
+class Fetch(Round):
+    """Bring the tiles to the driver."""
+
+    sweeps, uses, on_host = False, ("blocks",), True
+
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        return {}, {"tiles": {tile: slots["blocks"]}}
+
+
+def normal(key: tuple[int, ...], first_row: int, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Rows of an endless matrix of standard normals, so that draws do not depend on the tiling."""
+    parts = 2 if np.dtype(dtype).kind == "c" else 1
+    stream = np.random.PCG64(key)
+    stream.advance(first_row * int(np.prod(shape[1:])) * parts)
+    draws = ndtri(np.random.Generator(stream).random((*shape, parts)).clip(1e-300))
+    return (draws @ ([1.0] if parts == 1 else np.array([1, 1j]) / np.sqrt(2))).astype(dtype)

@@ -1,0 +1,99 @@
+"""Where an attempt of splitting stands, beside its iterate."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Totals, map_leaves
+from ...models.base import Shared
+from ...parts import Part
+from ..outcomes import Score
+from ..state import Attempt, Iterate
+from ..strategy import MethodName
+from . import still
+from .schedule import ENTRIES, IMAGES, PATCHES, Cooling, Temperature
+from .structures import Structure
+
+# A difference is none below the first, or below the second over the root of the rows that tell.
+SLIGHT_DB, CHANCE_DB = 0.12, 2.5
+
+
+class Stage(StrEnum):
+    COVERAGE = "coverage"
+    SURVEY = "survey"
+    OVERLAP = "overlap"
+    STILL = "still"
+    ANNEAL = "anneal"
+    REFINE = "refine"
+    CLOSE = "close"
+    DONE = "done"
+
+
+@dataclass
+class Course(Part, tag="splitting.Course"):
+    stage: str
+    steps: int = 0
+    """In this stage."""
+    survey: Any = None
+    overlap: float = 1.0
+    fit: still.StillFit | None = None
+    warm: bool = False
+    rival: float | None = None
+    """While a closer fit is on trial, the cost that it must beat."""
+    alarm: float = -math.inf
+    """The cost at which noise seemed to show."""
+    tried: bool = False
+    held: int = 0
+    telling: float = 1.0
+    """How many held-out rows the error rests on. For normal errors it is a third of them."""
+    zero_cost: float | None = None
+    """What the answer zero would score on the held-out rows."""
+    setbacks: int = 0
+    unrefined: Score | None = None
+    """That of `Attempt.anchor`, the estimate from before the costly denoiser."""
+
+    @property
+    def zero_error(self) -> float:
+        """The error, for each entry of X, that the answer zero would have on all rows."""
+        found = self.survey
+        known = found and found["power"] and found["norms"]
+        return float(found["power"] / found["weighted_norms"]) if known else 1.0
+
+    def beats(self, earlier: Score, later: Score) -> bool:
+        """A later estimate stands unless the held-out rows speak clearly against it."""
+        return earlier.cost < later.cost - max(SLIGHT_DB, CHANCE_DB / self.telling**0.5)
+
+
+def cooling_of(attempt: Attempt) -> Cooling:
+    if attempt.method != MethodName.IMAGES:
+        return ENTRIES
+    return PATCHES if attempt.course.stage == Stage.REFINE else IMAGES
+
+
+def notes_of(at: Iterate) -> tuple[Structure, Temperature]:
+    return at.shared.notes["structure"], at.shared.notes["temperature"]
+
+
+def noted(at: Iterate, structure: Structure, temperature: Temperature) -> Iterate:
+    return at.replace(shared=Shared({}, {}, {"structure": structure, "temperature": temperature}))
+
+
+def reheated(at: Iterate, temperature: Temperature, cooling: Cooling) -> Iterate:
+    return noted(at, at.shared.notes["structure"], temperature.reheated(cooling))
+
+
+def rounded(totals: Totals) -> Totals:
+    """To 24 bits, so that the order of adding leaves no trace for a denoiser to magnify."""
+
+    def shortened(x: Any) -> Any:
+        if np.iscomplexobj(x):
+            return shortened(x.real) + 1j * shortened(x.imag)
+        if isinstance(x, int):
+            return x
+        fraction, exponent = np.frexp(x)
+        return np.ldexp(np.float32(fraction).astype(float), exponent)
+
+    return map_leaves(shortened, totals)

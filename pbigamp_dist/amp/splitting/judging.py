@@ -1,0 +1,150 @@
+"""What the held-out error says: to go on, to go back, to assume noise, or to end a stage."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .. import stopping
+from ..outcomes import Score
+from ..state import Attempt, Iterate, Options, Scored
+from .course import SLIGHT_DB, Stage, cooling_of, noted, notes_of, reheated
+from .mix import LEAST_WEIGHT, Mix
+from .preparation import HELD_ROWS
+from .schedule import PATCHES, Temperature
+
+# A stage's first estimates still recall the one before, so they are not judged.
+FORGETTING, FORGOTTEN_DB = 3, 1.0
+# A rise of the held-out error by this much means that noise is being fitted, or divergence.
+OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
+# An error that falls this far below the supposed noise was none.
+FALSE_ALARM_DB = 3.0
+# An error of up to this many thresholds is a swing, as when a component first passes them.
+SWING = 100.0
+# Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
+NOISE_KURTOSIS = 8.0
+# The first weight of the costly denoiser.
+COSTLY_WEIGHT = 0.7
+MOST_SETBACKS, TRIAL_STEPS, CLOSING_PASSES = 5, 5, 5
+
+
+@dataclass(frozen=True)
+class Judge:
+    options: Options
+    learns_noise: bool
+    restart: Callable[[], Iterate]
+
+    def judge(
+        self, attempt: Attempt, new: Iterate | None, reading: Score, temperature: Temperature
+    ) -> bool:
+        """Move on to the new iterate or back to an earlier one, and perhaps to the next stage."""
+        at, course, best = attempt.current, attempt.course, attempt.best
+        rise = reading.cost - best.reading.cost if best else 0.0
+        wild = reading.cost > 10 * math.log10(course.zero_error) + DIVERGING_DB and course.held
+        swings = temperature.error < SWING * temperature.threshold
+        if new is None or (
+            (rise > DIVERGING_DB or wild) and not swings and course.steps > FORGETTING
+        ):
+            self._retreat(attempt)
+            return False
+        before, attempt.latest = attempt.latest, reading
+        if course.warm:
+            # An earlier fit has seen the held-out rows, so their error rises as it is forgotten.
+            first = at.age == 0
+            course.warm, course.steps = first or reading.cost > before.cost + FORGOTTEN_DB, 0
+            source = at.replace(age=1) if first else new
+            attempt.current = reheated(source, temperature, cooling_of(attempt))
+            return True
+        attempt.current = new
+        if course.stage == Stage.CLOSE:
+            if course.steps >= CLOSING_PASSES and self.options.tol:
+                course.stage = Stage.DONE
+            return True
+        if course.steps <= FORGETTING:
+            return True
+        attempt.errors.append(reading.cost)
+        if best is None or rise < 0:
+            attempt.best = Scored(at, reading)
+        if stopping.exact(reading, self.options):
+            course.stage = Stage.DONE
+        elif not temperature.noisy and self._fits_noise(attempt, temperature):
+            course.alarm = self._assume_noise(attempt, True)
+            return False
+        elif temperature.noisy and reading.cost < course.alarm - FALSE_ALARM_DB:
+            self._assume_noise(attempt, False)
+        elif course.rival is not None:
+            if len(attempt.errors) == TRIAL_STEPS:
+                self._end_trial(attempt)
+        elif cooling_of(attempt).is_over(temperature, attempt.errors):
+            if temperature.noisy and not course.tried:
+                course.rival, course.tried = self._assume_noise(attempt, False), True
+            else:
+                self._next_stage(attempt)
+        return True
+
+    def _fits_noise(self, attempt: Attempt, temperature: Temperature) -> bool:
+        assert attempt.best is not None
+        recent, course = attempt.errors[-3:], attempt.course
+        if (
+            not self.learns_noise
+            or not temperature.is_cool
+            or course.rival is not None
+            or len(recent) < 3
+        ):
+            return False
+        chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
+        risen = min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
+        return bool(risen and course.held < NOISE_KURTOSIS * course.telling)
+
+    def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
+        """Go on from the best estimate, and return its cost."""
+        best = attempt.best
+        assert best is not None
+        notes, attempt.latest, attempt.errors = best.iterate.shared.notes, best.reading, []
+        other = notes["temperature"].replace(noisy=noisy)
+        attempt.current = noted(best.iterate, notes["structure"], other)
+        if noisy:
+            attempt.best = best.replace(iterate=attempt.current)
+        return best.reading.cost
+
+    def _end_trial(self, attempt: Attempt) -> None:
+        """The rise may have had another cause than noise, so a closer fit gets one more chance."""
+        course, rival = attempt.course, attempt.course.rival
+        course.rival = None
+        if attempt.latest.cost > rival - SLIGHT_DB:
+            self._assume_noise(attempt, True)
+            self._next_stage(attempt)
+
+    def _retreat(self, attempt: Attempt) -> None:
+        """Back to the best estimate, with no memory of the way there and with shorter steps."""
+        course, best = attempt.course, attempt.best
+        if course.stage == Stage.CLOSE or course.setbacks == MOST_SETBACKS:
+            attempt.pace = attempt.pace.replace(given_up=course.stage != Stage.CLOSE)
+            course.stage = Stage.DONE
+        course.setbacks, course.overlap = course.setbacks + 1, 2 * course.overlap
+        at = best.iterate if best else self.restart()
+        temperature = at.shared.notes["temperature"].replace(decay=0.0)
+        attempt.current = noted(at, at.shared.notes["structure"], temperature)
+        attempt.latest, attempt.errors = best.reading if best else Score(0.0), []
+        course.steps = course.steps if best else 0
+
+    def _next_stage(self, attempt: Attempt) -> None:
+        course, strategy, best = attempt.course, self.options.strategy, attempt.best
+        assert best is not None
+        if course.beats(best.reading, attempt.latest):
+            attempt.current, attempt.latest = best.iterate, best.reading
+        at, course.steps, attempt.errors = attempt.current, 0, []
+        structure, temperature = notes_of(at)
+        ours = not (strategy.quick or strategy.denoisers)
+        if course.stage == Stage.ANNEAL and ours and isinstance(structure, Mix):
+            weights = (
+                *(max(x * (1 - COSTLY_WEIGHT), LEAST_WEIGHT) for x in structure.weights),
+                COSTLY_WEIGHT,
+            )
+            attempt.anchor, course.unrefined, attempt.best = at, attempt.latest, None
+            at = noted(at, structure.replace(weights=weights, first=weights), temperature)
+            attempt.current, course.stage = reheated(at, temperature, PATCHES), Stage.REFINE
+            return
+        if attempt.anchor and course.unrefined and course.beats(course.unrefined, attempt.latest):
+            attempt.current, attempt.latest = attempt.anchor, course.unrefined
+        attempt.best, attempt.anchor = Scored(attempt.current, attempt.latest), None
+        course.stage, course.unrefined = Stage.CLOSE, None

@@ -1,0 +1,223 @@
+"""Splitting's first stages, a pass at a time: the survey of the operator, and the start."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Totals, cast, real_dtype
+from ...denoisers import Changes, Components, Denoiser, Frames, PatchGroups
+from ...likelihoods import Likelihood
+from ...models.base import Shared
+from ...models.sensing import Sensing
+from ..damping import DampingState
+from ..method import Method
+from ..outcomes import Event
+from ..rounds import MEMORY
+from ..starting import Starter
+from ..state import Attempt, Iterate
+from ..strategy import MethodName
+from . import answer, still, survey
+from .course import Course, Stage, cooling_of, noted, rounded
+from .low_rank import Thresholded
+from .mix import Mix
+from .outputs import OutputStep, output_step
+from .schedule import Temperature
+from .step import Begin, Step
+from .structures import Setting, Structure
+
+QUICK: tuple[Denoiser, ...] = (Frames(), Components(), Changes())
+COSTLY = PatchGroups()
+# About this many rows are held out, within these shares of all.
+HELD_ROWS, HELD_SHARES = 300, (0.015, 0.1)
+# The error of rows that see little of X rests on a few of them, so more of those are held out.
+LOCAL_ROWS, LOCAL_SHARE = 2000, 0.05
+OVERLAP_PASSES = 4
+# Frames are images if the data's back-projection is smoother than that of white noise by this
+# many deviations of chance.
+SIGNIFICANT = 5.0
+# Message passing's answer is a better start than a still picture only below this error.
+WARM_DB = -35.0
+# A start that has little of the power that y shows counts as having this share of it.
+LEAST_START = 0.01
+
+
+class Preparation(Method):
+    """The part of `Splitting` that leads up to its first step."""
+
+    @property
+    def model(self) -> Sensing:
+        assert isinstance(self.setup.model, Sensing)
+        return self.setup.model
+
+    def begin(self, name: str) -> Attempt:
+        given = self.setup.likelihood
+        at = Iterate({}, Shared({}, {}), given.adopt(given.guess(self.summary.scale), given))
+        # A metric helps images. Low rank plus sparse does better by conjugate gradients alone.
+        strategy = self.options.strategy
+        uneven = strategy.diagnosis.uneven_columns and strategy.may_be_images
+        stage = Stage.COVERAGE if uneven and name != MethodName.ENTRIES else Stage.SURVEY
+        return Attempt(at, DampingState(1.0), method=name, course=Course(stage))
+
+    def prepare(self, attempt: Attempt) -> None:
+        stages = {
+            Stage.COVERAGE: self._cover,
+            Stage.SURVEY: self._survey,
+            Stage.OVERLAP: self._overlap,
+            Stage.STILL: self._fit_still,
+        }
+        stages[attempt.course.stage](attempt)
+
+    @property
+    def _signal(self) -> float:
+        given = self.setup.likelihood
+        return given.adopt(given.guess(self.summary.scale), given).signal_power(self.summary.scale)
+
+    def _pass(self, attempt: Attempt, work: Any) -> Totals:
+        place, totals = self.executor(Event.START)(work, attempt.current.place)
+        attempt.current = attempt.current.replace(place=place)
+        return rounded(totals)
+
+    def _cover(self, attempt: Attempt) -> None:
+        self._pass(attempt, survey.Coverage(self.setup.dtype))
+        attempt.course.stage = Stage.SURVEY
+
+    def _survey(self, attempt: Attempt) -> None:
+        course, strategy, dtype = attempt.course, self.options.strategy, self.setup.dtype
+        looks = attempt.method == MethodName.SPLITTING and strategy.may_be_images
+        noise = np.random.default_rng(0).standard_normal(self.model.height).astype(dtype)
+        same = strategy.diagnosis.same_patterns
+        distinct = self.summary.count / (self.model.frames if same else 1)
+        share = float(np.clip(HELD_ROWS / distinct, *HELD_SHARES)) / (1 + same)
+        if strategy.diagnosis.short_rows or strategy.diagnosis.ghosts:
+            share = max(share, min(LOCAL_ROWS / distinct, LOCAL_SHARE))
+        likelihood = cast(attempt.current.likelihood, dtype)
+        work = survey.Survey(
+            dtype, likelihood, self._signal, share, noise, strategy if looks else None, same
+        )
+        found = self._pass(attempt, work)
+        if attempt.method == MethodName.SPLITTING:
+            images = looks and self._shows_images(found)
+            attempt.method = MethodName.IMAGES if images else MethodName.ENTRIES
+        if attempt.method == MethodName.ENTRIES and survey.METRIC in attempt.current.place:
+            attempt.current = attempt.current.replace(place={})
+            return
+        course.survey = {key: x for key, x in found.items() if not isinstance(x, dict)}
+        if found["shared_tiles"] and not self.model.operator.disjoint:
+            course.stage = Stage.OVERLAP
+        else:
+            self._start(attempt)
+
+    def _shows_images(self, found: Totals) -> bool:
+        neighbours, names = self.options.strategy.neighbours, ("data", "noise")
+        if not all(name in found for name in names):
+            return False
+        each = [found[name]["frames"] for name in names]
+        summed = [neighbours(found[name]["sum"][None]) for name in names]
+        chance = (2 * self.model.height) ** -0.5
+        for pair in (each, summed):
+            data, noise = (products / (squares or 1) for products, squares in pair)
+            if data - noise > SIGNIFICANT * chance * (1 - noise):
+                return True
+        return False
+
+    def _overlap(self, attempt: Attempt) -> None:
+        course = attempt.course
+        scale = np.full(1, 1 / course.overlap, real_dtype(self.setup.dtype))
+        output = self._output(attempt, attempt.current.likelihood, 1.0, 1.0)
+        totals = self._pass(attempt, survey.Overlap(output, self.setup.dtype, scale))
+        course.overlap = max(float(totals["new"] / (totals["old"] or 1)) ** 0.5, 1.0)
+        course.steps += 1
+        if course.steps == OVERLAP_PASSES:
+            place = {k: x for k, x in attempt.current.place.items() if k != survey.VECTOR}
+            attempt.current = attempt.current.replace(place=place)
+            self._start(attempt)
+
+    def _start(self, attempt: Attempt) -> None:
+        """From a guess, from what message passing found, from a still picture, or from nothing."""
+        course, strategy, best_attempt = (
+            attempt.course,
+            self.options.strategy,
+            self.run.best_attempt,
+        )
+        images, source = attempt.method == MethodName.IMAGES, None
+        if self.guess is not None and not self.run.attempts:
+            starter = Starter(self.setup, self.summary, self.options, self.run, self.runner.run)
+            source = starter.start(self.guess, 0)
+        elif (
+            images
+            and best_attempt
+            and best_attempt.reading.error_db < WARM_DB
+            and strategy.trusts_passing
+        ):
+            source = best_attempt.iterate
+        if source is None and images and len(strategy.frame) == 2:
+            found, height = course.survey, self.model.height
+            level = found["constant"] / (found["ones"] or 1)
+            spectrum = still.there(np.full(strategy.frame, level))
+            gain, mean_gain = (float(found[x]) / height or 1.0 for x in ("weighted_norms", "ones"))
+            course.stage, course.fit = Stage.STILL, still.StillFit(spectrum, gain, mean_gain)
+        else:
+            course.stage, course.steps, course.warm = Stage.ANNEAL, 0, source is not None
+            attempt.current = self._begun(attempt, source)
+
+    def _fit_still(self, attempt: Attempt) -> None:
+        course, strategy, fit = attempt.course, self.options.strategy, attempt.course.fit
+        first, dtype = fit.direction is None, self.setup.dtype
+        image = strategy.folded(still.back(fit.spectrum if first else fit.direction)[..., None])[0]
+        likelihood = cast(attempt.current.likelihood, dtype) if first else None
+        totals = self._pass(
+            attempt, survey.StillResidual(image.astype(dtype), likelihood, self._signal)
+        )
+        found = still.there(strategy.unfolded(totals["image"][None])[..., 0])
+        course.fit = fit.aimed(found) if first else fit.stepped(found)
+        if course.fit.done:
+            attempt.current = self._begun(attempt, None)
+            course.stage, course.steps, course.fit = Stage.ANNEAL, 0, None
+
+    def _begun(self, attempt: Attempt, source: Iterate | None) -> Iterate:
+        at, course, model = attempt.current, attempt.course, self.model
+        strategy, dtype = self.options.strategy, self.setup.dtype
+        b = source.shared.blocks["b"].mean if source else np.zeros((model.height, 0), dtype)
+        if course.fit is not None:
+            b = strategy.folded(still.back(course.fit.spectrum)[..., None]).T.astype(dtype)
+        structure: Structure
+        if attempt.method == MethodName.IMAGES:
+            count = len(strategy.denoisers or QUICK)
+            structure = Mix(even := (1 / count,) * count, even, np.zeros(model.height, dtype))
+        else:
+            most = answer.most_components(self.setup)
+            structure = Thresholded.of(b, model.frames, model.outliers, most)
+        place = at.place | (source.place if source else {})
+        place, totals = self.runner.run(
+            Begin(structure, b, source.shared if source else None), place
+        )
+        totals = rounded(totals)
+        level = float(totals["energy"]) / (model.height * model.frames)
+        first = max(level, course.zero_error * (LEAST_START if level else 1))
+        temperature = Temperature(
+            cooling_of(attempt).first * first,
+            first,
+            first * self._typical(course),
+            level or first,
+        )
+        if isinstance(structure, Mix):
+            setting = self._setting(attempt, structure, temperature)
+            structure = structure.around(totals["sum"] / model.frames, setting)
+        kept = {k: x for k, x in place.items() if k in (*Step.uses, MEMORY)}
+        return noted(at.replace(place=kept), structure, temperature)
+
+    def _typical(self, course: Course) -> float:
+        return math.exp(course.survey["log_typical"] / self.summary.count) if course.survey else 1.0
+
+    def _setting(self, attempt: Attempt, structure: Structure, temperature: Temperature) -> Setting:
+        strategy, count = self.options.strategy, len(getattr(structure, "weights", ()))
+        denoisers = strategy.denoisers or (*QUICK, COSTLY)[:count]
+        learns = attempt.course.stage != Stage.CLOSE
+        turn, frames = attempt.current.age, self.model.frames
+        return Setting(temperature.threshold, turn, frames, strategy, denoisers, learns)
+
+    def _output(self, attempt: Attempt, likelihood: Likelihood, *sizes: float) -> OutputStep:
+        found, thorough = self.options.strategy.diagnosis, attempt.method == MethodName.ENTRIES
+        narrow = cast(likelihood, self.setup.dtype)
+        return output_step(narrow, *sizes, thorough, found.alike or found.uneven_columns)

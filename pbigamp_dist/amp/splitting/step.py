@@ -1,0 +1,140 @@
+"""The workers' share of a step of splitting, and the rounds that begin and end its estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Totals, double, energy, map_arrays, module, power, to_host
+from ...models import Belief, Shard
+from ...models.base import Shared
+from ...models.sensing import Sensing
+from ..rounds import MEMORY, Round, Slots
+from .outputs import OutputStep, Rows, RowState
+from .structures import Setting, Structure, TileEstimate
+from .survey import METRIC
+
+ESTIMATE, PARTS = "estimate", "parts"
+
+
+@dataclass(frozen=True)
+class Step(Round):
+    """It scores the estimate that it starts from, on the rows that are held out."""
+
+    structure: Structure
+    setting: Setting
+    output: OutputStep
+    error: float
+    noise: float
+    decay: float
+    """The dual variable is multiplied by this, to follow the threshold down."""
+
+    uses, writes = (ESTIMATE, METRIC, MEMORY), (ESTIMATE, MEMORY)
+
+    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+        return model.operator.pack(self.structure.tile(slots[ESTIMATE])), slots[METRIC]
+
+    def sweep(
+        self, model: Sensing, shard: Shard, memory: RowState, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        rows = Rows(model, shard, [metric for _, metric in inputs])
+        z = rows.apply([packed for packed, _ in inputs])
+        fresh = memory.dual is None or not self.decay
+        state = memory.replace(
+            dual=0 * z if fresh else self.decay * memory.dual, before=z if fresh else memory.before
+        )
+        used, totals = (state.norms > 0).astype(state.norms.dtype), Totals()
+        if self.setting.learns:
+            used[state.held] = 0
+            residual, totals = self.output.score(shard, state, z, self.error, self.noise)
+            totals["held"] = len(state.held)
+            if self.structure.wants_direction:
+                wanted = module(z).zeros_like(z)
+                wanted[state.held] = residual * (state.typical / self.setting.threshold) ** 0.5
+                rows.add_adjoint(wanted / state.typical**0.5, sums, "wanted")
+        dual, learned = self.output.dual(rows, state, z, used)
+        rows.add_adjoint(dual, sums, "moved")
+        return state.replace(dual=dual, before=z), totals | learned
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
+        noisy, metric, wanted = structure.tile(slots[ESTIMATE]), slots[METRIC], None
+        size = energy(noisy)
+        if sums:
+            moved = model.operator.unpack(sums["moved"])
+            noisy = noisy + (moved if metric is None else moved * metric)
+        if "wanted" in sums:
+            wanted = np.ascontiguousarray(model.operator.unpack(sums["wanted"]))
+        if not np.isfinite(energy(noisy)):
+            return {ESTIMATE: slots[ESTIMATE]}, {"overflowed": 1}
+        estimate, totals = structure.denoise(noisy, slots[ESTIMATE], wanted, self.setting)
+        return {ESTIMATE: estimate}, {"structure": totals, "energy": size}
+
+
+@dataclass(frozen=True)
+class Begin(Round):
+    """Fill the tiles: from the model's beliefs if there are `shared` ones, or else with b.T."""
+
+    structure: Structure
+    b: Array
+    shared: Shared | None = None
+
+    sweeps, on_host, uses, writes = False, True, ("blocks",), (ESTIMATE,)
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        c, rest = np.ones((model.frames_in(tile), self.b.shape[1]), self.b.dtype), None
+        if self.shared is not None:
+            view = model.current(slots["blocks"], self.shared.notes)
+            c, rest = view["c"].mean, view["sparse"].mean if model.outliers else None
+        estimate = self.structure.begun(c, self.b, rest)
+        frames = self.structure.tile(estimate)
+        return {ESTIMATE: estimate}, {"sum": double(frames.sum(axis=0)), "energy": energy(frames)}
+
+
+@dataclass(frozen=True)
+class Separate(Round):
+    """A step of splitting a finished estimate of X into low rank and outliers."""
+
+    whole: Structure
+    parts: Structure
+    setting: Setting
+
+    sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), (PARTS,)
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        x, old = self.whole.tile(slots[ESTIMATE]), slots[PARTS] or TileEstimate()
+        parts, totals = self.parts.denoise(x, old, None, self.setting)
+        return {PARTS: parts}, totals
+
+
+@dataclass(frozen=True)
+class Publish(Round):
+    """Write beliefs about c and the outliers, such that they add up to the estimate."""
+
+    whole: Structure
+    source: str
+    """The slot whose c, times `turn`, goes with `b`."""
+    b: Array
+    turn: Array
+    trust: float
+    c_var: float
+    error: float
+
+    sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), ("blocks",)
+
+    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        c = slots[self.source].c @ self.turn
+        rest = slots[ESTIMATE].rest
+        if self.source != ESTIMATE:
+            rest = self.whole.tile(slots[ESTIMATE]) - c @ self.b.T
+        elif rest is None:
+            rest = np.zeros((len(c), len(self.b)), c.dtype)
+        if self.trust < 1:
+            c, rest = self.trust * c, self.trust * rest
+        squares = power(rest)
+        blocks = {"c": Belief(c, np.full(c.shape, self.c_var, squares.dtype), c)}
+        if model.outliers:
+            blocks["sparse"] = Belief(rest, np.full_like(squares, self.error), rest)
+        large = squares[squares > 9 * self.error]
+        totals = {"c": power(double(c)).sum(axis=0), "rest": float(squares.sum())}
+        return {"blocks": blocks}, totals | {"large": np.array([len(large), large.sum()], float)}

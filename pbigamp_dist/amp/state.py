@@ -1,0 +1,163 @@
+"""Everything that the driver knows. A checkpoint is a `Run`, and the slots that it names."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..likelihoods import Likelihood
+from ..likelihoods.base import Scale
+from ..models import Model
+from ..models.base import Shared
+from ..parts import Part
+from ..priors import Prior
+from .damping import Damping, DampingState
+from .outcomes import Score
+from .rounds import Place
+from .strategy import MethodName, Strategy
+
+
+@dataclass(frozen=True)
+class Setup(Part, tag="part.Setup"):
+    """A problem without its data. Parameters that are None get learned."""
+
+    model: Model
+    priors: dict[str, Prior]
+    likelihood: Likelihood
+    dtype: str
+    rank: int | None = None
+    guess: dict[str, Any] = field(default_factory=dict)
+    """A start that the problem itself provides: the means of some blocks."""
+
+
+@dataclass(frozen=True)
+class Summary(Part, tag="part.Summary"):
+    """Sums over all measurements, taken when the problem was built."""
+
+    count: int
+    sum: complex
+    square: float
+    nonzero: int
+    log_square: float
+
+    @property
+    def scale(self) -> Scale:
+        if not self.nonzero:
+            return Scale(1.0, 1.0)
+        # For Gaussian y, the geometric mean of y^2 is the variance over 2 exp(Euler's constant).
+        typical = 2 * math.exp(np.euler_gamma + self.log_square / self.nonzero)
+        return Scale(self.square / self.count, typical)
+
+
+@dataclass(frozen=True)
+class Options(Part):
+    max_passes: int
+    tol: float
+    damping: Damping
+    seed: int = 0
+    scalar_variance: bool = False
+    restarts: int = 0
+    attempt_passes: int | None = None
+    """An attempt that is still poor after so many passes makes way for the next."""
+    annealing: int = 0
+    """A learned noise variance is held up for so many steps after a random start."""
+    as_published: bool = False
+    """Use the safeguards of the authors' program in place of ours, to reproduce its iterates."""
+    damping_given: bool = False
+    """A checkpoint notes that its damping was the default, so that the default may change."""
+    strategy: Strategy = Strategy()
+
+
+@dataclass(frozen=True)
+class Iterate(Part, tag="part.Iterate"):
+    place: Place
+    shared: Shared
+    likelihood: Likelihood
+    age: int = 0
+    uniform: dict[str, Any] = field(default_factory=dict)
+    """With scalar variances, those of the tiled blocks."""
+    divergence: float = 0.0
+    """The priors' terms of the paper's cost."""
+    p_var: float = 0.0
+    """Its mean, in the step that led here."""
+
+
+@dataclass(frozen=True)
+class Scored(Part, tag="part.Scored"):
+    iterate: Iterate
+    reading: Score
+    status: str = ""
+
+
+@dataclass(frozen=True)
+class Progress(Part, tag="part.Progress"):
+    """One pass. `event` is one of the strings of `Event`."""
+
+    passes: int
+    event: str
+    attempt: int
+    error_db: float
+    step: float
+    rank: int | None
+    seconds: float
+    reading: float
+    computing: float
+    waiting: float
+
+
+@dataclass
+class Search(Part, tag="part.Search"):
+    """When to look for more components. Ages count steps."""
+
+    changed: int = 0
+    pruned: int = 0
+    due: int = 0
+    interval: int = 0
+    error_db: float = np.inf  # and
+    rank: int = -1  # before the last search
+    energies: list[Any] = field(default_factory=list)
+    """Of the components, in the last few steps."""
+
+
+@dataclass
+class Attempt(Part, tag="part.Attempt"):
+    current: Iterate
+    pace: DampingState
+    best: Scored | None = None
+    anchor: Iterate | None = None
+    """Where a rejected step is taken again from."""
+    latest: Score = Score(0.0)
+    errors: list[float] = field(default_factory=list)
+    passes: int = 0
+    search: Search = field(default_factory=Search)
+    method: str = MethodName.PASSING
+    course: Any = None
+    """Whatever else the method keeps."""
+
+    def outcome(self, status: str) -> Scored:
+        """The newest iterate, which no pass has scored yet, unless the run had lost its way."""
+        lost = self.best is not None and not self.latest.error_db <= self.best.reading.error_db + 1
+        chosen = self.best if self.best is not None and lost else Scored(self.current, self.latest)
+        return chosen.replace(status=status)
+
+
+@dataclass
+class Run(Part, tag="part.Run", stored_as={"best_attempt": "champion"}):
+    attempt: Attempt | None = None
+    attempts: int = 0
+    """How many have ended."""
+    best_attempt: Scored | None = None
+    done: bool = False
+    energy: float | None = None
+    """The size of the unknowns that explains y's power, once surveyed."""
+    history: list[Progress] = field(default_factory=list)
+    methods: tuple[str, ...] = ()
+    """Those of the attempts that have ended, apart from message passing."""
+    upcoming: str = MethodName.PASSING
+
+    def places(self) -> list[Place]:
+        iterates = [self.best_attempt and self.best_attempt.iterate]
+        if attempt := self.attempt:
+            iterates += [attempt.current, attempt.anchor, attempt.best and attempt.best.iterate]
+        return [iterate.place for iterate in iterates if iterate]

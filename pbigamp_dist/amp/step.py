@@ -1,0 +1,289 @@
+"""One iteration of P-BiG-AMP, for every model, scheduler and device."""
+
+import cmath
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Totals, arrays_in, cast, energy, module, power, real_dtype, total
+from ..kernels.entrywise import mix
+from ..kernels.fusing import at_least, fused
+from ..likelihoods import Likelihood
+from ..models import AdjointSums, Belief, Model, Shard
+from ..models.base import Shared, View
+from . import measuring
+from .denoising import Rules, average, denoise, has_components, on_tile
+from .outcomes import Score
+from .rounds import MEMORY, Round, Slots
+from .state import Iterate, Options, Setup, Summary
+
+LOWEST_DB = -300.0
+# The authors keep nu^z below this share of nu^p, which overstates precisions when M is large.
+PUBLISHED_CAP = 0.99
+# Noise below this share of p's variance has no effect, and would take long to be learned back.
+NOISE_SHARE = 0.003
+# Singular vectors echo each measurement as an iterate does, but through only part of the variance.
+START_ONSAGER = 0.6
+
+
+@dataclass(frozen=True)
+class Forward(Round):
+    """The forward half of a pass, which yields sums of z's moments and changes nothing."""
+
+    shared: Shared
+    uniform: dict[str, Any]
+    likelihood: Likelihood
+
+    uses: tuple[str, ...] = ("blocks",)
+
+    def view(self, model: Model, slots: Slots) -> View:
+        tiled = {
+            name: block.replace(var=0 * block.var + self.uniform[name])
+            if name in self.uniform
+            else block
+            for name, block in slots["blocks"].items()
+        }
+        return model.current(self.shared.blocks | tiled, self.shared.notes)
+
+    def send(self, model: Model, tile: int, slots: Slots) -> Any:
+        return model.prepare(self.view(model, slots), self.shared.notes)
+
+    def sweep(
+        self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        z, linear_var, cross = model.forward(shard, inputs)
+        linear_var, cross = measuring.centred(shard, linear_var), measuring.centred(shard, cross)
+        likelihood = measuring.likelihood_of(shard, self.likelihood, linear_var)
+        _, totals = measuring.respond(shard, likelihood, z, _positive(linear_var + cross))
+        return None, totals | {
+            "z": energy(z),
+            "linear_var": total(linear_var),
+            "cross": total(cross),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Forward):
+    """The workers' share of an iteration.
+
+    The shared blocks come with their means already damped.
+    """
+
+    uses: tuple[str, ...] = ("blocks", MEMORY)
+    writes: tuple[str, ...] = ("blocks", MEMORY)
+    step: float = 1.0
+    variance_step: float = 1.0
+    rules: Rules = Rules()
+    scalars: tuple[float, float] | None = None
+    """With scalar variances, the means of z's linear variance and cross term."""
+    slack: float = 0.0
+    """Added to a learned noise variance in the cost. Far below p's variance it would set the cost's
+    scale, and every change to it would pass for a good or a bad step."""
+
+    def damped(self, model: Model, slots: Slots) -> View:
+        view = self.view(model, slots)
+        return view | {name: damp(view[name], self.step) for name in slots["blocks"]}
+
+    def send(self, model: Model, tile: int, slots: Slots) -> Any:
+        view = self.damped(model, slots) if model.sweeps_with_bar else self.view(model, slots)
+        return model.prepare(view, self.shared.notes)
+
+    def sweep(
+        self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[Any, Totals]:
+        z, linear_var, cross = model.forward(shard, inputs)  # R1 to R5
+        xp = module(z)
+        linear_var, cross = measuring.centred(shard, linear_var), measuring.centred(shard, cross)
+        if self.scalars:
+            linear_var, cross = (
+                xp.full(z.shape, value, linear_var.dtype) for value in self.scalars
+            )
+        remembers = bool(memory) and "spread" in memory  # the stored name of the Onsager factor
+        if remembers:  # R6
+            past = memory["s"], memory["spread"], memory["p_var"]
+            p, p_var, onsager, p_var_sum = _predict(
+                z, linear_var, cross, _least(linear_var.dtype), *past, self.variance_step
+            )
+        else:  # any s is the one that a spectral start was made from
+            p = z - START_ONSAGER * linear_var * memory["s"] if memory else z
+            p_var, onsager = _positive(linear_var + cross), xp.ascontiguousarray(linear_var)
+            p_var_sum = total(p_var)
+
+        likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
+        (s, s_var, *_), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
+        if self.rules.as_published:
+            s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
+        totals["p_var"] = p_var_sum
+        if remembers:
+            s, s_var, totals["s"], totals["s_change"] = _damp_response(
+                s, s_var, memory["s"], memory["s_var"], self.step
+            )
+        else:
+            totals["s"] = energy(s)
+        if self.rules.with_cost:
+            if self.slack:
+                likelihood = likelihood.replace(var=vars(likelihood)["var"] + self.slack)
+            z_var = _positive(linear_var + cross)
+            totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
+
+        model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
+        return {"s": s, "s_var": s_var, "spread": onsager, "p_var": p_var}, totals
+
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+        view, span = self.damped(model, slots), model.tiles()[tile]
+        blocks: View = {}
+        learned: Totals = {}
+
+        def update(name: str, pull: AdjointSums | None) -> Belief:  # R15 to R18
+            prior = on_tile(self.shared.priors[name], span, view[name].mean.ndim)
+            blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, self.rules)
+            return blocks[name]
+
+        pulls = model.pulls(view, sums, update)
+        for name in slots["blocks"]:
+            if name not in blocks:
+                update(name, pulls.get(name))
+        for_driver = {name: pull for name, pull in pulls.items() if name not in blocks}
+        totals = {
+            "pulls": for_driver,
+            "learned": learned,
+            "model": model.statistics(view | blocks, pulls),
+        }
+        return {"blocks": blocks}, totals
+
+
+@functools.cache
+def _least(dtype: np.dtype) -> float:
+    """An empty row of the operator has no variance, and likelihoods divide by it."""
+    return float(np.finfo(dtype).tiny) ** 0.9
+
+
+def _positive(var: Array) -> Array:
+    return at_least(var, _least(var.dtype))
+
+
+@fused(sums=1)
+def _predict(
+    z: Array,
+    linear_var: Array,
+    cross: Array,
+    least: float,
+    s: Array,
+    old_onsager: Array,
+    old_var: Array,
+    step: float,
+) -> tuple[Array, ...]:
+    """p, its damped variance, the Onsager factor, and the sum of that variance."""
+    p_var = old_var + step * (at_least(linear_var + cross, least) - old_var)
+    onsager = old_onsager + step * (linear_var - old_onsager)
+    return z - s * onsager, p_var, onsager, p_var
+
+
+@fused(sums=2)
+def _damp_response(
+    s: Array, s_var: Array, old: Array, old_var: Array, step: float
+) -> tuple[Array, ...]:
+    """Both damped, then the energies of the new s and of its change."""
+    return old + step * (s - old), old_var + step * (s_var - old_var), power(s), power(s - old)
+
+
+def damp(block: Belief, step: float) -> Belief:
+    return block.replace(damped_mean=mix(block.mean, block.damped_mean, step))
+
+
+def for_workers(setup: Setup, at: Iterate) -> tuple[Shared, dict[str, Any], Likelihood]:
+    """The first fields of a `Forward`. The driver's learning is in double precision."""
+    parts = at.shared, at.uniform, at.likelihood
+    return parts if real_dtype(setup.dtype) == np.float64 else cast(parts, setup.dtype)
+
+
+def forward(setup: Setup, at: Iterate) -> Forward:
+    return Forward(*for_workers(setup, at))
+
+
+def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any) -> Step:
+    """The first iteration has nothing to damp towards, and the second's variances are far off."""
+    step, variance_step = (step if at.age > age else 1.0 for age in (0, 1))
+    blocks = {name: damp(block, step) for name, block in at.shared.blocks.items()}
+    return Step(
+        *for_workers(setup, at.replace(shared=at.shared.replace(blocks=blocks))),
+        step=step,
+        variance_step=variance_step,
+        rules=Rules(options.scalar_variance, options.damping.uses_cost, options.as_published),
+        scalars=scalars,
+        slack=at.p_var * ("var" in setup.likelihood.learned_names()),
+    )
+
+
+def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: Totals) -> Iterate:
+    """The driver's share: update the shared blocks, and learn."""
+    model, scalar = setup.model, work.rules.scalar
+    blocks, learned = {}, dict(totals["learned"])
+    for name, block in work.shared.blocks.items():
+        prior, pull = work.shared.priors[name], totals["pulls"].get(name)
+        block, learned[name] = denoise(model, name, prior, block, pull, work.rules)
+        if scalar and block.var.size:
+            block = block.replace(var=average(block.var, has_components(model, name)))
+        blocks[name] = block
+    uniform = {}
+    for name, found in totals["learned"].items() if scalar else ():
+        var = found["var"] / model.unknowns()[name].shape[0]
+        uniform[name] = var if has_components(model, name) else np.mean(var)
+
+    priors = dict(at.shared.priors)
+    for name, found in learned.items():
+        if found["statistics"]["count"] and name not in model.adjusted_priors:
+            priors[name] = priors[name].update(found["statistics"], setup.priors[name])
+    likelihood = at.likelihood
+    if setup.likelihood.learned_names():
+        # Below the rounding error of z, a smaller noise variance would only fit that error.
+        floor = max(np.finfo(setup.dtype).eps ** 2, 1e-24) * likelihood.signal_power(summary.scale)
+        floor = max(floor, NOISE_SHARE * float(totals["p_var"]) / summary.count)
+        values = likelihood.learn(totals["likelihood"], work.step, float(floor))
+        likelihood = likelihood.adopt(values, setup.likelihood)
+
+    shared = model.adjust(Shared(blocks, priors, at.shared.notes), totals, setup.priors)
+    divergence = sum(found.get("divergence", 0.0) for found in learned.values())
+    return Iterate(
+        at.place,
+        shared,
+        likelihood,
+        at.age + 1,
+        uniform,
+        float(divergence),
+        float(totals["p_var"]) / summary.count,
+    )
+
+
+def signal_share(summary: Summary, totals: Totals) -> float:
+    """The share of y's power that is left once the operator's mean is removed."""
+    return 1 - float(totals.get("mean_power", 0)) / (summary.square or 1)
+
+
+def read(summary: Summary, at: Iterate, totals: Totals) -> Score:
+    """Score the iterate that a pass started from.
+
+    y_m took no part in p_m, so y - p is a fresh error.
+    """
+    share = signal_share(summary, totals)
+    signal = (float(totals["power"]) or summary.count) * share
+    return Score(
+        decibels(totals["misfit"] / signal),
+        decibels(
+            totals.get("p_var", 0)
+            / (summary.count * at.likelihood.signal_power(summary.scale) * share)
+        ),
+        float(totals["s_change" if "s_change" in totals else "s"] / (totals["s"] or 1)),
+        at.divergence - float(totals.get("expected_log", 0)),
+    )
+
+
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 10 ** (LOWEST_DB / 10))) if ratio < math.inf else math.inf
+
+
+def finite(tree: Any) -> bool:
+    return all(cmath.isfinite(x.sum()) for x in arrays_in(tree))

@@ -1,0 +1,1 @@
+"""What all models of a low-rank matrix share: the factors and their gauge."""

@@ -1,0 +1,1 @@
+"""The answer of a solve, and the warnings that go with it."""

@@ -1,0 +1,265 @@
+"""The answer of a solve, in memory or in a store."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..amp import stopping
+from ..amp.outcomes import Status
+from ..amp.state import Progress
+from ..arrays import power
+from ..errors import InputError, StoreError
+from ..likelihoods import Likelihood
+from ..parts import Part
+from ..priors import Prior
+from ..problems.base import html_table, register_all
+from ..problems.layout import Layout
+from ..store import bundle, files, manifest
+
+# Arrays up to this many bytes are plain NumPy arrays. Larger ones are read or computed on demand.
+EAGER_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class Record(Part, tag="part.Record"):
+    """All of a result but its arrays."""
+
+    kind: str
+    layout: Layout
+    status: str
+    error_db: float
+    rank: int | None
+    priors: dict[str, Prior]
+    likelihood: Likelihood
+    history: list[Progress]
+    repeated: int = 0
+    """Passes that were made twice, because a worker was lost."""
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+class Result:
+    """Estimates are attributes: `b`, `c`, and for matrices `low_rank` and perhaps `sparse`.
+
+    Each has its posterior variances beside it, such as `low_rank_var`. `names` lists them all.
+    A large one is lazy: slice it, or pass it to np.asarray.
+    """
+
+    def __init__(self, record: Record, arrays: dict[str, Any]) -> None:
+        self._record, self._arrays = record, dict(arrays)
+        if record.rank is not None:
+            for name in ("low_rank", "low_rank_var"):
+                self._arrays.setdefault(name, None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._arrays:
+            held = ", ".join(vars(self).get("_arrays", ()))
+            raise AttributeError(f"This result has no {name!r}. Its arrays are {held}.")
+        array = self._lazy(name)
+        if math.prod(array.shape) * array.dtype.itemsize <= EAGER_BYTES:
+            array = np.asarray(array)
+        self._arrays[name] = array
+        return array
+
+    def _lazy(self, name: str) -> Any:
+        if self._arrays[name] is None:
+            return LowRankArray(self._factors(), self._record.layout, name.endswith("_var"))
+        return self._arrays[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._arrays]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._arrays)
+
+    @property
+    def estimate(self) -> Any:
+        """The whole of X: `low_rank + sparse`, or `low_rank` where there are no outliers."""
+        if "sparse" not in self._arrays:
+            return self.low_rank
+        low_rank, sparse = self.low_rank, self.sparse
+        eager = isinstance(low_rank, np.ndarray)
+        return low_rank + np.asarray(sparse) if eager else Total(low_rank, sparse)
+
+    @property
+    def status(self) -> str:
+        """One of "converged", "noisy", "poor", "max_passes", "diverged" and "stopped"."""
+        return self._record.status
+
+    @property
+    def converged(self) -> bool:
+        return self.status in stopping.CONVERGED
+
+    @property
+    def advice(self) -> str:
+        if self.status not in (Status.POOR, Status.NOISY) and self.error_db > stopping.POOR_DB:
+            return f"{stopping.ADVICE['poor']} {stopping.ADVICE[self.status]}".strip()
+        return stopping.ADVICE[self.status]
+
+    @property
+    def error_db(self) -> float:
+        """The estimated error on a fresh measurement, relative to the power of y.
+
+        It includes the noise.
+        """
+        return self._record.error_db
+
+    @property
+    def rank(self) -> int | None:
+        return self._record.rank
+
+    @property
+    def history(self) -> list[Progress]:
+        return self._record.history
+
+    @property
+    def passes(self) -> int:
+        """Every reading of the operator: the start, rejected steps and restarts too."""
+        return len(self.history) + self._record.repeated
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Each block's prior, with what was learned filled in."""
+        return self._record.priors
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The likelihood, with what was learned filled in."""
+        return self._record.likelihood
+
+    @property
+    def labels(self) -> dict[str, np.ndarray]:
+        """The ids of a table's "rows" and "columns", if it had any."""
+        return self._record.layout.labels
+
+    def _factors(self) -> tuple[np.ndarray, ...]:
+        """b, its variance, c transposed and its variance, with offsets as two more components."""
+        found = [np.asarray(getattr(self, name)) for name in ("b", "b_var", "c", "c_var")]
+        found[2:] = [x.T for x in found[2:]]
+        if self._record.layout.offsets:
+            names = ("row_offsets", "row_offsets_var", "column_offsets", "column_offsets_var")
+            for n, (x, name) in enumerate(zip(found, names)):
+                extra = [np.full(len(x), 1 - n % 2, x.dtype), np.asarray(getattr(self, name))]
+                found[n] = np.column_stack([*(extra if n < 2 else extra[::-1]), x])
+        return tuple(found)
+
+    def predict(self, rows: Any, columns: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The low-rank part at these entries, and the variance of a new observation there.
+
+        If the table had labels, rows and columns are labels; otherwise they count from 0.
+        """
+        if self.rank is None:
+            raise InputError("predict is for problems whose unknown is a matrix.")
+        b, b_var, c, c_var = self._factors()
+        i, j = np.broadcast_arrays(
+            self._positions("rows", rows, len(b)), self._positions("columns", columns, len(c))
+        )
+        var = (b_var[i] * (power(c[j]) + c_var[j]) + power(b[i]) * c_var[j]).sum(axis=-1)
+        return (b[i] * c[j]).sum(axis=-1), var + self.likelihood.noise()
+
+    def _positions(self, axis: str, ids: Any, length: int) -> np.ndarray:
+        ids, labels = np.asarray(ids), self.labels.get(axis, np.arange(length))
+        ids = ids.astype(str) if labels.dtype.kind == "U" else ids
+        order = np.argsort(labels, kind="stable")
+        found = order[np.searchsorted(labels, ids, sorter=order).clip(max=length - 1)]
+        if not np.all(known := labels[found] == ids):
+            raise InputError(f"{ids.flat[np.argmin(known)]} is not among the table's {axis}.")
+        return found
+
+    def _lines(self) -> dict[str, str]:
+        lines = {
+            "status": self.status,
+            "passes": f"{self.passes:,}",
+            "error": f"{self.error_db:.1f} dB on a fresh measurement",
+        }
+        if self.rank is not None:
+            lines["rank"] = str(self.rank)
+        for name, part in {**self.priors, "likelihood": self.likelihood}.items():
+            numbers = [
+                f"{key} {x:.3g}"
+                for key, x in vars(part).items()
+                if isinstance(x, float | complex) and x
+            ]
+            if numbers:
+                lines[name if name == "likelihood" else f"prior of {name}"] = (
+                    f"{type(part).__name__}: {', '.join(numbers)}"
+                )
+        return lines | ({"advice": self.advice} if self.advice else {})
+
+    def summary(self) -> str:
+        """The outcome in plain words, with what was learned."""
+        return "\n".join(f"{key}: {value}" for key, value in self._lines().items())
+
+    def __repr__(self) -> str:
+        rank = "" if self.rank is None else f", rank {self.rank}"
+        poor = " (poor)" * (self.error_db > stopping.POOR_DB and self.status != Status.POOR)
+        return (
+            f"<Result of {self._record.kind}: {self.status} after {self.passes} passes, error "
+            f"{self.error_db:.1f} dB{poor}{rank}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            f"Result of {self._record.kind}", self._lines() | {"arrays": ", ".join(self.names)}
+        )
+
+
+class Total:
+    """The sum of two lazy arrays, computed only where it is sliced."""
+
+    def __init__(self, first: Any, second: Any) -> None:
+        self._parts, self.shape, self.dtype = (first, second), first.shape, first.dtype
+        self.ndim, self.chunks = len(first.shape), getattr(second, "chunks", None)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self._parts[0][key] + self._parts[1][key]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+
+class LowRankArray:
+    """b @ c, or its variance, computed only where it is sliced."""
+
+    def __init__(self, factors: tuple[np.ndarray, ...], layout: Layout, variance: bool) -> None:
+        b, b_var, c, c_var = factors
+        if variance:
+            b, c = np.hstack([b_var, power(b)]), np.hstack([power(c) + c_var, c_var])
+        self._left, self._right = b.reshape(*layout.shape[:-1], b.shape[1], order=layout.order), c
+        self.shape, self.ndim, self.dtype = layout.shape, len(layout.shape), b.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        for n, part in enumerate(key):
+            if part is Ellipsis:
+                key = key[:n] + (slice(None),) * (self.ndim - len(key) + 1) + key[n + 1 :]
+        key += (slice(None),) * (self.ndim - len(key))
+        if any(np.ndim(part) for part in key[:-1]) and np.ndim(key[-1]):  # listed entries
+            return (self._left[key[:-1]] * self._right[key[-1]]).sum(axis=-1)
+        return np.tensordot(self._left[key[:-1]], self._right[key[-1]], (-1, -1))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+    def __repr__(self) -> str:
+        return f"<lazy low-rank array of shape {self.shape}, {self.dtype}>"
+
+
+def open_result(path: Any) -> Result:
+    """Open a finished result by path or fsspec URL. Arrays are verified as they are read."""
+    from ..store.arrays import StoredArray
+
+    register_all()
+    path = files.locate(path)
+    _, content = manifest.read(path, "result")
+    if not content["finished"]:
+        raise StoreError(
+            f"{path} has no answer yet: its job is running, or was interrupted. "
+            "The same solve resumes it."
+        )
+    record = bundle.read(f"{path}/run/record", bundle.Seal(*content["record"]))
+    return Result(
+        record, {name: StoredArray(f"{path}/{name}", x) for name, x in content["arrays"].items()}
+    )
