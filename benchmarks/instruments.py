@@ -171,7 +171,8 @@ def camera(settings: Settings) -> Iterator[Row]:
             "y.npy",
         ]
         imported = watch("import", *flags, "problem")
-        run = watch("solve", "problem", "result", "--json", "--workers", 2, "--memory-limit", "1GB")
+        flags = ["--workers", "2", "--memory-limit", "1GB", "--effort", "quick"]
+        run = watch("solve", "problem", "result", "--json", *flags)
         reported = watch("report", "result", "report.html")
         estimate = pb.open_result("result").estimate
         error = np.mean([nmse_db(estimate[..., x], planted.street(shape, x)) for x in spans[::4]])

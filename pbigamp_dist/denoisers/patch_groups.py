@@ -34,10 +34,13 @@ class PatchGroups(Denoiser):
         corners = np.concatenate(
             [_corners(clip.shape[1:], t, noisy.turn) for t in range(len(clip) - depth + 1)]
         )
+        (_, height, width), threshold = clip.shape, BASE + PER_FRAME * depth
+        # Rows and frames a power of two apart would all compete for the same lines of the cache.
+        clip = np.pad(clip, ((0, 0), (0, 1 - height % 2), (0, 16 * (width % 32 == 0))))
         out, weight = UNCOVERED * clip, np.full_like(clip, UNCOVERED)
-        patch_groups.shrink(clip, corners, depth, REACH, BASE + PER_FRAME * depth, out, weight)
+        patch_groups.shrink(clip, (height, width), corners, depth, REACH, threshold, out, weight)
         out /= weight
-        return noisy.restored(out)
+        return noisy.restored(out[:, :height, :width])
 
 
 def _corners(shape: tuple[int, ...], frame: int, turn: int) -> np.ndarray:

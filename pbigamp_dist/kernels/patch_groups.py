@@ -15,17 +15,29 @@ SIDE, GROUP = LANES, 4 * LANES
 LEAST_IMAGE = 2 * SIDE - 1
 # Single precision resolves no threshold below this share of a group's energy.
 RESOLUTION = 1e-5
+# A group with less energy than this share of the threshold is just its mean.
+NEGLIGIBLE = 0.03
+# Added to the Gram matrix, it keeps patches that coincide from making slow, denormal numbers.
+DITHER = 1e-7
 
 f32, index = np.float32, np.uint64
 
 
 @kernel
 def shrink(
-    clip: Array, corners: Array, depth: int, reach: int, threshold: float, out: Array, weight: Array
+    clip: Array,
+    image: tuple[int, int],
+    corners: Array,
+    depth: int,
+    reach: int,
+    threshold: float,
+    out: Array,
+    weight: Array,
 ) -> None:
     """Add each group's weighted patches to `out`, and their weights to `weight`.
 
     `corners` has a (frame, row, column) for each group, whose search goes `reach` frames each way.
+    `image` is the height and the width in use. The arrays may be padded beyond them.
     """
     _, height, width = clip.shape
     x, size = clip.ravel(), SIDE * SIDE * depth
@@ -35,7 +47,7 @@ def shrink(
     gram, gain = np.empty((2, GROUP * GROUP), f32)
     mean = np.empty(size, f32)
     for n in range(len(corners)):
-        _match(clip, offsets, corners[n], n, reach, members, distances, tried)
+        _match(clip, image, offsets, corners[n], n, reach, members, distances, tried)
         for r, offset in enumerate(offsets):
             total = splat(0)
             for m in range(GROUP):
@@ -44,14 +56,21 @@ def shrink(
             store(mean, r * SIDE, total)
             for m in range(GROUP):
                 store(patches, m * size + r * SIDE, load(x, members[m] + offset) - total)
-        for k in range(size):
-            for m in range(GROUP):
-                turned[index(k * GROUP + m)] = patches[index(m * size + k)]
-        _multiply(patches, size, turned, GROUP, gram)
-        _wiener(gram, threshold)
-        _multiply(gram, GROUP, gram, GROUP, gain)
-        _multiply(gain, GROUP, patches, size, shrunk)
-        trust = splat((f32(1) + gain[:: GROUP + 1].sum()) ** f32(-0.5))
+        energy, kept = f32(0), f32(0)
+        for k in range(GROUP * size):
+            energy += patches[k] * patches[k]
+        if energy < NEGLIGIBLE * threshold:
+            shrunk[:] = 0
+        else:
+            for k in range(size):
+                for m in range(GROUP):
+                    turned[index(k * GROUP + m)] = patches[index(m * size + k)]
+            _multiply(patches, size, turned, GROUP, gram)
+            _wiener(gram, max(threshold, RESOLUTION * energy))
+            _multiply(gram, GROUP, gram, GROUP, gain)
+            _multiply(gain, GROUP, patches, size, shrunk)
+            kept = gain[:: GROUP + 1].sum()
+        trust = splat((f32(1) + kept) ** f32(-0.5))
         for m in range(GROUP):
             for r, offset in enumerate(offsets):
                 at, row = members[m] + offset, load(shrunk, m * size + r * SIDE)
@@ -62,6 +81,7 @@ def shrink(
 @kernel
 def _match(
     clip: Array,
+    image: tuple[int, int],
     offsets: Array,
     corner: Array,
     number: int,
@@ -80,8 +100,8 @@ def _match(
     for first, stop, way in ((corner[0], high + 1, 1), (corner[0] - 1, low - 1, -1)):
         row, column = corner[1], corner[2]
         for frame in range(first, stop, way):
-            top = min(max(row - 3 - number % 2, 0), height - LEAST_IMAGE)
-            left = min(max(column - 3 - number // 2 % 2, 0), width - LEAST_IMAGE)
+            top = min(max(row - 3 - number % 2, 0), image[0] - LEAST_IMAGE)
+            left = min(max(column - 3 - number // 2 % 2, 0), image[1] - LEAST_IMAGE)
             window, least = (frame * height + top) * width + left, f32(np.inf)
             _distances(clip.ravel(), offsets, width, own, window, tried)
             for k in range(64):
@@ -138,9 +158,9 @@ def _multiply(left: Array, inner: int, right: Array, width: int, out: Array) -> 
 @kernel
 def _wiener(gram: Array, threshold: float) -> None:
     """C becomes 1 - (1 + C / threshold)^-1, by Gauss-Jordan elimination in place."""
-    scale = f32(1) / max(f32(threshold), f32(RESOLUTION) * gram[:: GROUP + 1].sum())
+    scale = f32(1 / threshold)
     for k in range(GROUP * GROUP):
-        gram[k] *= scale
+        gram[k] = gram[k] * scale + f32(DITHER)
     for k in range(GROUP):
         gram[k * (GROUP + 1)] += 1
     for k in range(GROUP):

@@ -66,7 +66,7 @@ def test_the_wavelet_kernel_is_its_formula(shape, levels, rng):
 def test_a_patch_group_is_the_nearest_patches_with_their_singular_values_shrunk(rng):
     clip = rng.standard_normal((3, 15, 15)).astype(np.float32)
     out, weight = np.zeros((2, *clip.shape), np.float32)
-    patch_groups.shrink(clip, np.array([[1, 2, 5]]), 2, 1, 90.0, out, weight)
+    patch_groups.shrink(clip, (15, 15), np.array([[1, 2, 5]]), 2, 1, 90.0, out, weight)
 
     places = [np.s_[t : t + 2, i : i + 8, j : j + 8] for t, i, j in np.ndindex(2, 8, 8)]
     places = sorted(places, key=lambda at: np.sum((clip[at] - clip[1:3, 2:10, 5:13]) ** 2))[:32]

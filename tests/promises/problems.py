@@ -1,9 +1,10 @@
-"""A tiny problem for every model, prior, likelihood and operator of the first release.
+"""A tiny problem for every model, prior, likelihood and operator.
 
-`python problems.py ARCHIVE.zip` stores each with a checkpoint and a result. The archive of a
-format version is written once, by the release that has that version, and never again.
+`python -m tests.promises.problems VERSION ARCHIVE.zip` stores each with a checkpoint and a result.
+The archive of a format version is written once, by the release that has that version.
 """
 
+import functools
 import shutil
 import sys
 import tempfile
@@ -108,13 +109,35 @@ def problems():
     }
 
 
+def instruments():
+    """Those that the second format adds."""
+    from tests.operators.instruments import make
+
+    i, j, t = np.ogrid[:16, :16, :4]
+    scene = ((i + j) / 32 + (abs(i - 8) + abs(j - 4 - 2 * t) < 3)).astype(np.float32)
+
+    def filmed(name, **options):
+        operator = make(name, scene.shape)[0]
+        return pb.LowRankPlusSparse(operator, operator.measure(scene), scene.shape, **options)
+
+    def repeated():
+        phi = np.sin(np.arange(60.0 * 96) ** 2).reshape(60, 96)[np.arange(120) % 60]
+        return pb.LowRankPlusSparse(
+            phi, phi @ np.outer(np.arange(12), np.cos(np.arange(8))).ravel(), (12, 8)
+        )
+
+    names = ("exposure", "aperture", "k-space-coils", "pixels", "per-frame")
+    makers = {name: functools.partial(filmed, name) for name in names}
+    return makers | {"k-space-real": lambda: filmed("k-space", real=True), "repeated": repeated}
+
+
 def _sparse(tensor):
     import sparse
 
     return sparse.COO.from_numpy(tensor)
 
 
-def write(archive, makers):
+def write(archive, makers, interrupted_after):
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         for name, make in makers.items():
@@ -125,10 +148,11 @@ def write(archive, makers):
                 problem,
                 output=home / "interrupted.zarr",
                 max_passes=MOST_PASSES,
-                callback=lambda progress: progress.passes >= INTERRUPTED_AFTER,
+                callback=lambda progress: progress.passes >= interrupted_after,
             )
         shutil.make_archive(str(Path(archive).with_suffix("")), "zip", folder)
 
 
 if __name__ == "__main__":
-    write(sys.argv[1], problems())
+    version, archive = sys.argv[1:]
+    write(archive, *{"1": (problems(), INTERRUPTED_AFTER), "2": (instruments(), 20)}[version])

@@ -14,7 +14,7 @@ from ..outcomes import Score
 from ..state import Attempt, Iterate
 from ..strategy import MethodName
 from . import still
-from .schedule import ENTRIES, IMAGES, PATCHES, Cooling, Temperature
+from .schedule import BEFORE_PATCHES, ENTRIES, IMAGES, PATCHES, Cooling, Temperature
 from .structures import Structure
 
 # A difference is none below the first, or below the second over the root of the rows that tell.
@@ -35,6 +35,8 @@ class Stage(StrEnum):
 @dataclass
 class Course(Part, tag="splitting.Course"):
     stage: str
+    refines: bool
+    """Whether images get the costly denoiser."""
     steps: int = 0
     """In this stage."""
     survey: Any = None
@@ -70,7 +72,9 @@ class Course(Part, tag="splitting.Course"):
 def cooling_of(attempt: Attempt) -> Cooling:
     if attempt.method != MethodName.IMAGES:
         return ENTRIES
-    return PATCHES if attempt.course.stage == Stage.REFINE else IMAGES
+    if attempt.course.stage == Stage.REFINE:
+        return PATCHES
+    return BEFORE_PATCHES if attempt.course.refines else IMAGES
 
 
 def notes_of(at: Iterate) -> tuple[Structure, Temperature]:

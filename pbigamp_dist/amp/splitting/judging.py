@@ -23,7 +23,7 @@ SWING = 100.0
 # Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
 NOISE_KURTOSIS = 8.0
 # The first weight of the costly denoiser.
-COSTLY_WEIGHT = 0.7
+COSTLY_WEIGHT = 0.85
 MOST_SETBACKS, TRIAL_STEPS, CLOSING_PASSES = 5, 5, 5
 
 
@@ -128,14 +128,13 @@ class Judge:
         course.steps = course.steps if best else 0
 
     def _next_stage(self, attempt: Attempt) -> None:
-        course, strategy, best = attempt.course, self.options.strategy, attempt.best
+        course, best = attempt.course, attempt.best
         assert best is not None
         if course.beats(best.reading, attempt.latest):
             attempt.current, attempt.latest = best.iterate, best.reading
         at, course.steps, attempt.errors = attempt.current, 0, []
         structure, temperature = notes_of(at)
-        ours = not (strategy.quick or strategy.denoisers)
-        if course.stage == Stage.ANNEAL and ours and isinstance(structure, Mix):
+        if course.stage == Stage.ANNEAL and course.refines and isinstance(structure, Mix):
             weights = (
                 *(max(x * (1 - COSTLY_WEIGHT), LEAST_WEIGHT) for x in structure.weights),
                 COSTLY_WEIGHT,

@@ -57,7 +57,8 @@ class Preparation(Method):
         strategy = self.options.strategy
         uneven = strategy.diagnosis.uneven_columns and strategy.may_be_images
         stage = Stage.COVERAGE if uneven and name != MethodName.ENTRIES else Stage.SURVEY
-        return Attempt(at, DampingState(1.0), method=name, course=Course(stage))
+        refines = not (strategy.quick or strategy.denoisers)
+        return Attempt(at, DampingState(1.0), method=name, course=Course(stage, refines))
 
     def prepare(self, attempt: Attempt) -> None:
         stages = {
@@ -93,7 +94,13 @@ class Preparation(Method):
             share = max(share, min(LOCAL_ROWS / distinct, LOCAL_SHARE))
         likelihood = cast(attempt.current.likelihood, dtype)
         work = survey.Survey(
-            dtype, likelihood, self._signal, share, noise, strategy if looks else None, same
+            dtype,
+            likelihood,
+            self._signal,
+            share,
+            noise,
+            strategy if looks else None,
+            strategy.diagnosis,
         )
         found = self._pass(attempt, work)
         if attempt.method == MethodName.SPLITTING:

@@ -44,7 +44,9 @@ class Cooling(NamedTuple):
 
 
 IMAGES = Cooling(30.0, 0.82, 0.82, last=0.1, floor=0.003, patience=5, coldest=1e-6)
-PATCHES = Cooling(4.0, 0.89, 0.89, last=0.1, floor=0.01, patience=5, coldest=1e-6)
+# With the costly denoiser still to come, the quick ones need not polish.
+BEFORE_PATCHES = IMAGES._replace(last=2.0)
+PATCHES = Cooling(8.0, 0.94, 0.88, last=0.1, floor=0.01, patience=5, coldest=1e-6)
 ENTRIES = Cooling(3.0, 0.85, 0.94, last=0.03, floor=0.02, patience=15)
 
 

@@ -11,6 +11,7 @@ from ...likelihoods import Likelihood
 from ...models import Shard
 from ...models.base import accumulate
 from ...models.sensing import Sensing
+from ...operators.diagnosis import Diagnosis
 from ..rounds import MEMORY, Round, Slots
 from ..strategy import Strategy
 from .outputs import OutputStep, Rows, RowState, number, surrogate
@@ -76,14 +77,14 @@ class Survey(Round):
     """One frame of it, on the device."""
     strategy: Strategy | None
     """If given, see whether the frames are images."""
-    whole_patterns: bool
-    """Whether a pattern that all frames share is held out of all of them."""
+    diagnosis: Diagnosis
 
     uses, writes = (METRIC,), (MEMORY,)
 
     def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
         noise = module(self.noise).asarray(probe(model, tile, 0).astype(self.dtype))
-        noise = 0 * noise + self.noise if self.whole_patterns else noise
+        if self.diagnosis.same_patterns:  # a pattern is then held out of all frames
+            noise = 0 * noise + self.noise
         return model.operator.pack(noise), slots[METRIC]
 
     def sweep(
@@ -127,7 +128,8 @@ class Survey(Round):
         if not len(live):
             return 1.0, live
         typical = float(np.exp(np.log(norms[live]).mean()))
-        lots = HASH_SCALE * np.log(power(response[live]) / plain[live]) % 1
+        scale = plain[live] if self.diagnosis.uneven_rows else 1
+        lots = HASH_SCALE * np.log(power(response[live]) / scale) % 1
         sizes = power(target[live]) / (norms[live] + typical)
         return typical, live[(lots < self.held_share) & (sizes <= DOMINANT * sizes.mean())]
 
