@@ -65,6 +65,8 @@ class Generated(Operator, Sweep):
     def count(self) -> int:
         return self.per_frame * self.shape[1]
 
+    rows = count  # its name in the first release
+
     @abstractmethod
     def shard_for(self, frames: slice, width: int) -> Shard:
         """The shard for some frames of one tile, without y."""

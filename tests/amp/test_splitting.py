@@ -107,6 +107,14 @@ def test_no_awkward_operator_diverges_or_loses_to_zero(seed):
     assert result.status != "diverged" and nmse_db(result.estimate, x) <= 0
 
 
+def test_columns_too_weak_to_be_seen_make_the_answer_poor(rng):
+    phi, _, low, sparse = planted.sensing((30, 24), 4, 0.05, 0.3)
+    phi = scipy.sparse.csr_array(phi * np.where(rng.random(720) < 0.1, 1, 1e-3))
+    y = planted.noisy(rng, phi @ (low + sparse).ravel(), 35)[0]
+    result = pb.solve(pb.LowRankPlusSparse(phi, y, low.shape))
+    assert nmse_db(result.estimate, low + sparse) > -6 and result.status == "poor"
+
+
 def test_the_same_patterns_for_every_frame_give_a_poor_answer_unless_the_frames_are_images(rng):
     x = planted.normal(rng, (40, 1)) @ planted.normal(rng, (1, 30))
     phi = pb.operators.PerFrame(planted.normal(rng, (20, 40)), x.shape)

@@ -21,6 +21,8 @@ from .step import Step
 
 # The power of X is taken to fall by no more than this in a step, though the estimate may be zero.
 LEAST_LEVEL = 0.8
+# An estimate with under this share of the power that strong columns show has lost the weak ones.
+FAINT = 0.5
 # The answer is zero from this share of unexplained power on, and is scaled down over this range.
 HOPELESS, HOPELESS_RANGE = 0.8, 0.6
 
@@ -120,6 +122,13 @@ class Splitting(Preparation):
             return error / course.zero_error
         return error / 10 ** (course.zero_cost / 10)
 
+    def _is_partly_unseen(self, attempt: Attempt, temperature: Temperature, score: Score) -> bool:
+        """Held-out rows miss what the others miss, and only images can fill that in."""
+        found = self.options.strategy.diagnosis
+        faint = temperature.level < FAINT * attempt.course.zero_error
+        weak_lost = found.uneven_columns and faint and score.error_db > SOLVED_DB
+        return attempt.method == MethodName.ENTRIES and (found.same_patterns or weak_lost)
+
     def outcome(self, attempt: Attempt, status: str) -> Scored:
         at, reading, course = attempt.current, attempt.latest, attempt.course
         if not at.shared.notes:
@@ -137,10 +146,8 @@ class Splitting(Preparation):
             reading = self._reading(course, temperature.replace(error=temperature.error + lost))
             if status in stopping.CONVERGED:
                 status = stopping.held_out_verdict(reading, False, False)
-        if attempt.method == MethodName.ENTRIES and self.options.strategy.diagnosis.same_patterns:
-            status = (
-                Status.POOR if status in stopping.CONVERGED else status
-            )  # much of b is never seen
+        if status in stopping.CONVERGED and self._is_partly_unseen(attempt, temperature, reading):
+            status = Status.POOR
         if trust < 1:
             reading = reading.replace(error_db=max(reading.error_db, decibels(unexplained)))
             status = Status.POOR if status in stopping.CONVERGED else status
