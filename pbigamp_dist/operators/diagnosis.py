@@ -16,7 +16,7 @@ from ..kernels.blocking import MANY_FRAMES, Grid
 from . import means
 from .base import Operator
 
-SAMPLE_NONZEROS, SAMPLE_RUNS, LEAST_RUN = 1 << 16, 4, 8
+SAMPLE_NONZEROS, SAMPLE_RUNS, LEAST_RUN = 1 << 15, 4, 8
 # Rows are uneven if the logarithms of their norms have this deviation. Random rows have under half.
 UNEVEN_ROWS = 0.7
 # Columns are uneven if two squared entries of one have this mean product, over that of any two.
