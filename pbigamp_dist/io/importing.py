@@ -87,6 +87,13 @@ class Importer:
         maps = self._open("sensitivities") if "sensitivities" in given else None
         options = given.get("per_snapshot"), given.get("step"), instruments.frames_from(y, shape)
         phi = instruments.operator(given["instrument"], masks, maps, *options)
+        if given["instrument"] == "coded-exposure" and "per_snapshot" not in given and not shape:
+            each, snapshots = phi.per_snapshot, phi.measured_shape[2]
+            if snapshots > 1 and each % snapshots == 0 and each > snapshots:
+                self.reading.note(
+                    f"Each of the {snapshots} snapshots is taken to use all {each} masks. If there "
+                    f"is one mask for each frame, pass --per-snapshot {each // snapshots}."
+                )
         self.lines["instrument"] = (
             f"{given['instrument']}, {phi.count / math.prod(phi.shape):.3g} measurements per entry"
         )

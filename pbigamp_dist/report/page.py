@@ -54,8 +54,9 @@ def render(path: str) -> str:
                 (
                     "The answer",
                     pictures.matrix(result),
-                    "The uncertainty is the low-rank part's. Complex values are shown by "
-                    "their modulus, and large arrays are thinned.",
+                    "The uncertainty is the low-rank part's, and on images and instruments only a "
+                    "rough guide. Complex values are shown by their modulus, and large arrays "
+                    "are thinned.",
                 )
             )
         if result.rank:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..results.result import LowRankArray, Result
+from ..results.result import LowRankArray, Result, Total
 
 BLUE, ORANGE, GREY = "#2166ac", "#d6604d", "#8c8c8c"
 MOST_PIXELS, FRAMES, MOST_POINTS = 400, 4, 2000
@@ -100,12 +100,19 @@ def _show(figure: Figure, panels: Any, images: list[np.ndarray], name: str, **st
 def matrix(result: Result) -> str:
     """Some frames of a video, or else the matrix itself."""
     layout, factors = result._record.layout, result._factors()
-    rows = {"low_rank": "Low-rank part", "sparse": "Outliers", "low_rank_var": "Uncertainty (s.d.)"}
+    rows = {
+        "estimate": "Estimate",
+        "low_rank": "Low-rank part",
+        "sparse": "Outliers",
+        "low_rank_var": "Uncertainty (s.d.)",
+    }
     arrays: dict[str, Any] = {
         name: LowRankArray(factors, layout, name.endswith("_var"))
         for name in ("low_rank", "low_rank_var")
     }
-    arrays |= {"sparse": result._lazy("sparse")} if "sparse" in result.names else {}
+    if "sparse" in result.names:
+        sparse = result._lazy("sparse")
+        arrays |= {"sparse": sparse, "estimate": Total(arrays["low_rank"], sparse)}
     rows, shape = {name: x for name, x in rows.items() if name in arrays}, layout.shape
     thin = tuple(slice(None, None, math.ceil(n / MOST_PIXELS)) for n in shape[:2])
     if len(shape) == 2:

@@ -92,3 +92,10 @@ def test_files_that_do_not_fit_are_refused(flags, message, cli, tmp_path):
     np.save("cut.npy", y[1:])
     np.save("turned.npy", y.transpose(2, 0, 1))
     assert message in cli(f"import {flags} p", 2) and not (tmp_path / "p").exists()
+
+
+def test_masks_that_could_be_one_for_each_frame_get_a_note(cli):
+    saved("exposure-fresh-grey")
+    assert "pass --per-snapshot 2" in cli(
+        "import --instrument coded-exposure --masks masks.npy --measurements y.npy p"
+    )
