@@ -91,7 +91,7 @@ class Judge:
             or len(recent) < 3
         ):
             return False
-        if course.unrefined and course.unrefined.cost < attempt.best.reading.cost:
+        if course.unrefined and course.unrefined.cost + OVERFIT_DB < attempt.best.reading.cost:
             return False  # the error is still rising from the raised threshold
         chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
         risen = min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
