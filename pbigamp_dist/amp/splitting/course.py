@@ -64,9 +64,9 @@ class Course(Part, tag="splitting.Course"):
         known = found and found["power"] and found["norms"]
         return float(found["power"] / found["weighted_norms"]) if known else 1.0
 
-    def beats(self, earlier: Score, later: Score) -> bool:
+    def beats(self, earlier: Score, later: Score, bonus_db: float = 0.0) -> bool:
         """A later estimate stands unless the held-out rows speak clearly against it."""
-        return earlier.cost < later.cost - max(SLIGHT_DB, CHANCE_DB / self.telling**0.5)
+        return earlier.cost - bonus_db < later.cost - max(SLIGHT_DB, CHANCE_DB / self.telling**0.5)
 
 
 def cooling_of(attempt: Attempt) -> Cooling:

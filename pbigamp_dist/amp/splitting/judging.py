@@ -24,6 +24,8 @@ SWING = 100.0
 NOISE_KURTOSIS = 8.0
 # The first weight of the costly denoiser.
 COSTLY_WEIGHT = 0.85
+# Where held-out rows see no gain from it, it tends to lose in what they cannot see.
+QUICK_BONUS_DB = 0.25
 MOST_SETBACKS, TRIAL_STEPS, CLOSING_PASSES = 5, 5, 5
 
 
@@ -145,7 +147,11 @@ class Judge:
             at = noted(at, structure.replace(weights=weights, first=weights), temperature)
             attempt.current, course.stage = reheated(at, temperature, PATCHES), Stage.REFINE
             return
-        if attempt.anchor and course.unrefined and course.beats(course.unrefined, attempt.latest):
+        if (
+            attempt.anchor
+            and course.unrefined
+            and course.beats(course.unrefined, attempt.latest, QUICK_BONUS_DB)
+        ):
             attempt.current, attempt.latest = attempt.anchor, course.unrefined
         attempt.best, attempt.anchor = Scored(attempt.current, attempt.latest), None
         course.stage, course.unrefined = Stage.CLOSE, None
