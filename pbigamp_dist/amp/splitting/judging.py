@@ -20,6 +20,8 @@ OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
 FALSE_ALARM_DB = 3.0
 # An error of up to this many thresholds is a swing, as when a component first passes them.
 SWING = 100.0
+# So is a quick rise by this much, since fitting noise raises the error slowly.
+SWING_DB = 2.0
 # Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
 NOISE_KURTOSIS = 8.0
 # The first weight of the costly denoiser.
@@ -95,9 +97,18 @@ class Judge:
             return False
         if course.unrefined and course.unrefined.cost + OVERFIT_DB < attempt.best.reading.cost:
             return False  # the error is still rising from the raised threshold
+        if attempt.latest.cost > attempt.best.reading.cost + SWING_DB and not self._is_settled(
+            attempt
+        ):
+            return False
         chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
         risen = min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
         return bool(risen and course.held < NOISE_KURTOSIS * course.telling)
+
+    def _is_settled(self, attempt: Attempt) -> bool:
+        """Whether the best error was held for some steps, or was only the dip of a swing."""
+        assert attempt.best is not None
+        return sum(x < attempt.best.reading.cost + 1 for x in attempt.errors) >= 4
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
         """Go on from the best estimate, and return its cost."""
