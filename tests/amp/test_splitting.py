@@ -99,6 +99,14 @@ def test_gains_on_rows_or_columns(axis, kind, rng):
     assert nmse_db(result.low_rank, low) < -60
 
 
+def test_outliers_on_weak_columns_are_not_taken_for_components(cases):
+    phi, _, low, sparse = cases.synthetic(4, 0.03, seed=100)
+    phi = scipy.sparse.csr_array(phi * np.random.default_rng(100).lognormal(0, 1, low.size))
+    problem = pb.LowRankPlusSparse(phi, phi @ (low + sparse).ravel(), low.shape)
+    result = pb.solve(problem, max_passes=100)
+    assert result.rank == 4 and nmse_db(result.low_rank, low) < -60
+
+
 @pytest.mark.filterwarnings("ignore:sparse took")
 @pytest.mark.parametrize("seed", range(24))
 def test_no_awkward_operator_diverges_or_loses_to_zero(seed):

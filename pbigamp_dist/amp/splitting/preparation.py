@@ -53,10 +53,8 @@ class Preparation(Method):
     def begin(self, name: str) -> Attempt:
         given = self.setup.likelihood
         at = Iterate({}, Shared({}, {}), given.adopt(given.guess(self.summary.scale), given))
-        # A metric helps images. Low rank plus sparse does better by conjugate gradients alone.
         strategy = self.options.strategy
-        uneven = strategy.diagnosis.uneven_columns and strategy.may_be_images
-        stage = Stage.COVERAGE if uneven and name != MethodName.ENTRIES else Stage.SURVEY
+        stage = Stage.COVERAGE if strategy.diagnosis.uneven_columns else Stage.SURVEY
         refines = not (strategy.quick or strategy.denoisers)
         return Attempt(at, DampingState(1.0), method=name, course=Course(stage, refines))
 
@@ -106,9 +104,6 @@ class Preparation(Method):
         if attempt.method == MethodName.SPLITTING:
             images = looks and self._shows_images(found)
             attempt.method = MethodName.IMAGES if images else MethodName.ENTRIES
-        if attempt.method == MethodName.ENTRIES and survey.METRIC in attempt.current.place:
-            attempt.current = attempt.current.replace(place={})
-            return
         course.survey = {key: x for key, x in found.items() if not isinstance(x, dict)}
         if found["shared_tiles"] and not self.model.operator.disjoint:
             course.stage = Stage.OVERLAP

@@ -20,6 +20,9 @@ METRIC, VECTOR = "metric", "vector"
 # D is the inverse of a column's norm, and not of its square, with which a denoiser that does not
 # know of D diverges. It stays within this factor of its geometric mean.
 METRIC_RANGE = 30.0
+# If the logarithms of the norms deviate by more than this, D would only magnify the noise on
+# columns that cannot be recovered.
+WIDEST = 2.0
 POWER_STEPS, SETTLED, GAIN_MARGIN = 8, 0.02, 1.1
 # Rows that hold this many times the mean energy, as the centre of k-space does, are never held out.
 DOMINANT = 6.0
@@ -59,7 +62,7 @@ class Coverage(Round):
 
     def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         squares = to_host(pairs.unpair(sums["paired"])[1]) if sums else np.zeros(1)
-        if not (seen := squares > 0).any():
+        if not (seen := squares > 0).any() or np.log(squares[seen]).std() / 2 > WIDEST:
             return {METRIC: None}, {}
         relative = np.where(seen, squares / np.exp(np.log(squares[seen]).mean()), 1)
         return {METRIC: (relative**-0.5).clip(1 / METRIC_RANGE, METRIC_RANGE)}, {}
