@@ -108,7 +108,7 @@ def test_outliers_on_weak_columns_are_not_taken_for_components(cases):
 
 
 @pytest.mark.filterwarnings("ignore:sparse took")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 1189])
 def test_no_awkward_operator_diverges_or_loses_to_zero(seed):
     phi, y, x, _ = planted.awkward(seed)
     result = pb.solve(pb.LowRankPlusSparse(phi, y, x.shape), max_passes=150)

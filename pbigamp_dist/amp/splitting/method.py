@@ -23,6 +23,8 @@ from .step import Step
 LEAST_LEVEL = 0.8
 # An estimate with under this share of the power that strong columns show has lost the weak ones.
 FAINT = 0.5
+# Held-out rows overlook weak columns, whose error is taken to make the whole this much larger.
+WEAK_COLUMNS = 2.0
 # The answer is zero from this share of unexplained power on, and is scaled down over this range.
 HOPELESS, HOPELESS_RANGE = 0.8, 0.6
 
@@ -120,7 +122,8 @@ class Splitting(Preparation):
             return 0.0
         if attempt.method == MethodName.IMAGES or self.options.strategy.diagnosis.ghosts:
             return error / course.zero_error
-        return error / 10 ** (course.zero_cost / 10)
+        overlooked = WEAK_COLUMNS if self.options.strategy.diagnosis.uneven_columns else 1
+        return overlooked * error / 10 ** (course.zero_cost / 10)
 
     def _is_partly_unseen(self, attempt: Attempt, temperature: Temperature, score: Score) -> bool:
         """Held-out rows miss what the others miss, and only images can fill that in."""
