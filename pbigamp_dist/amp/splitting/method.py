@@ -122,7 +122,10 @@ class Splitting(Preparation):
             return 0.0
         if attempt.method == MethodName.IMAGES or self.options.strategy.diagnosis.ghosts:
             return error / course.zero_error
-        overlooked = WEAK_COLUMNS if self.options.strategy.diagnosis.uneven_columns else 1
+        found = self.options.strategy.diagnosis
+        # In short rows, uneven columns cannot be told from uneven rows.
+        uneven = found.uneven_columns or (found.uneven_rows and found.short_rows)
+        overlooked = WEAK_COLUMNS if uneven else 1
         return overlooked * error / 10 ** (course.zero_cost / 10)
 
     def _is_partly_unseen(self, attempt: Attempt, temperature: Temperature, score: Score) -> bool:
