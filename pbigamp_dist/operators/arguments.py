@@ -40,7 +40,7 @@ def numeric(x: Any, label: str) -> np.ndarray:
         raise InputError(
             f"{label} must hold numbers, but holds {array.dtype} (it is a {type(x).__name__})."
         )
-    return array
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
 
 
 def dense(x: Any, label: str, dimensions: tuple[int, ...]) -> np.ndarray:
