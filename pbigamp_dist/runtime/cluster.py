@@ -14,18 +14,10 @@ import distributed
 
 from ..errors import ClusterError
 from .local import cores
+from .settings import SETTINGS
 
 LOOPBACK = "127.0.0.1"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-SETTINGS = {
-    # The memory plan does this job. A paused worker would only hang the run.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.scheduler.work-stealing": False,
-}
 
 
 def dask_setup(worker: Any) -> None:

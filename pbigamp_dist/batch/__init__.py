@@ -1,0 +1,1 @@
+"""The batch scripts, and the programs that they start on the nodes."""

@@ -1,0 +1,26 @@
+"""Dask's settings, for every scheduler and worker that the package or its scripts start."""
+
+from typing import Any
+
+SETTINGS: dict[str, Any] = {
+    # The memory plan does this job. A paused worker would only hang the run.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+}
+
+
+def encrypted(folder: str) -> dict[str, Any]:
+    """TLS with the job's one key. As flags of `dask`, these could not go with an interface."""
+    certificate, key = f"{folder}/job.pem", f"{folder}/job.key"
+    found = {
+        "distributed.comm.require-encryption": True,
+        "distributed.comm.tls.ca-file": certificate,
+    }
+    for role in ("client", "scheduler", "worker"):
+        found[f"distributed.comm.tls.{role}.cert"] = certificate
+        found[f"distributed.comm.tls.{role}.key"] = key
+    return found
