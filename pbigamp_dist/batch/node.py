@@ -10,7 +10,7 @@ import tempfile
 
 import dask
 
-from ..runtime import local, settings
+from ..runtime import allocation, settings
 
 NO_DASHBOARD = "127.0.0.1:0"
 
@@ -33,7 +33,7 @@ def run(role: str, folder: str, options: list[str]) -> None:
         prefix="pbigamp-", dir=os.environ.get("PBIGAMP_SCRATCH") or None, ignore_cleanup_errors=True
     ) as scratch:
         flags += [
-            f"--nthreads={os.environ.get('PBIGAMP_THREADS') or local.cores()}",
+            f"--nthreads={os.environ.get('PBIGAMP_THREADS') or allocation.cores()}",
             f"--memory-limit={os.environ.get('PBIGAMP_MEMORY_LIMIT') or 'auto'}",
             f"--local-directory={scratch}",
         ]

@@ -39,17 +39,17 @@ def plan(
     """Predict memory, disk, traffic and time, from the manifest alone."""
     from ..problems.base import open_problem
     from ..report import forecast
-    from ..runtime import local
+    from ..runtime import allocation
     from ..runtime import plan as planning
     from ..solver.resources import size_of
 
     options.load_plugins(plugin)
     opened, count = open_problem(problem), workers or 1
-    each = 1 if device == "cuda" else threads or max(local.cores() // count, 1)
+    each = 1 if device == "cuda" else threads or max(allocation.cores() // count, 1)
     limit = (
         size_of(memory_limit)
         if memory_limit
-        else local.memory() // (count if count <= local.cores() else 1)
+        else allocation.memory() // (count if count <= allocation.cores() else 1)
     )
     speeds = planning.Speeds(
         disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network)

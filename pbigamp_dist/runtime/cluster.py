@@ -13,7 +13,7 @@ import dask
 import distributed
 
 from ..errors import ClusterError
-from .local import cores
+from .allocation import cores, memory
 from .settings import SETTINGS
 
 LOOPBACK = "127.0.0.1"
@@ -36,7 +36,7 @@ def local_workers(
         cluster = distributed.LocalCluster(
             n_workers=count,
             threads_per_worker=threads or max(cores() // count, 1),
-            memory_limit=memory_limit or distributed.system.MEMORY_LIMIT // count,
+            memory_limit=memory_limit or memory() // count,
             host=LOOPBACK,
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},

@@ -1,11 +1,10 @@
 """Rounds on threads of this process: no server and no port."""
 
-import contextlib
 import functools
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from .allocation import cores as cores
 from .graph import GraphRunner, Node
 from .lanes import weight
 from .session import Report, RoundRequest, Session, WorkerConfig, together
@@ -14,28 +13,6 @@ from .session import Report, RoundRequest, Session, WorkerConfig, together
 LEAST_SCHEDULED_WORK = 1 << 24
 # The kinds of task in their order, and whether they compute.
 STAGES = {"send": True, "sweep": True, "pick": False, "finish": True, "combine": False}
-
-
-def cores() -> int:
-    """The cores that this process may use: by its affinity, its cgroup and its batch allocation."""
-    from dask.system import CPU_COUNT
-
-    granted = [os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NCPUS")]
-    return min([CPU_COUNT, *(int(text) for text in granted if text.isdigit() and int(text))])
-
-
-def memory() -> int:
-    """The bytes that this process may use: by the machine, its cgroup and its batch allocation."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    texts = [os.environ.get("SLURM_MEM_PER_NODE", "")]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError), open(path) as file:
-            texts.append(file.read().strip())
-    units = [2**20, 1, 1]
-    return min(
-        limits
-        + [int(text) * unit for text, unit in zip(texts, units) if text.isdigit() and int(text)]
-    )
 
 
 @functools.cache

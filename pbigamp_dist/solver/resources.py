@@ -12,10 +12,11 @@ from ..parts import checked
 from ..problems import inputs
 from ..problems.base import Problem
 from ..runtime import plan as planning
+from ..runtime.allocation import cores, memory
 from ..runtime.device import require_gpu
 from ..runtime.graph import GraphRunner
 from ..runtime.lanes import weight
-from ..runtime.local import LocalRunner, cores, memory
+from ..runtime.local import LocalRunner
 from ..runtime.session import WorkerConfig
 from ..store import files
 
