@@ -29,6 +29,13 @@ class Sweep(Part, ABC):
     def load(self, shard: Shard) -> Shard:
         return shard
 
+    def gathered(self, values: list[Any]) -> list[Any]:
+        """Small values from every process that applies a part of this shard, in the tiles' order.
+
+        They all run the same `sweep`, so what steers it must be the same on all of them.
+        """
+        return values
+
     @abstractmethod
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]: ...
 
