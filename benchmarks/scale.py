@@ -23,7 +23,8 @@ import sparse
 
 import pbigamp_dist as pb
 from pbigamp_dist.amp.driver import Driver
-from pbigamp_dist.amp.state import Run, Setup
+from pbigamp_dist.amp.state import Run
+from pbigamp_dist.models.iterate import Setup
 from pbigamp_dist.models.sensing import Sensing
 from pbigamp_dist.problems.simulated import Planted
 from pbigamp_dist.runtime import plan as planning

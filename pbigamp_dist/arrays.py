@@ -4,13 +4,13 @@ import functools
 import importlib
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 Array = Any
 Totals = dict[str, Any]
-"""Sums that add up over shards and tiles. Values are arrays, numbers or further Totals."""
+"""Sums under names of one part's own choosing, which only that part reads."""
 # Trees are walked in every round, and these types end the questions early.
 _LEAVES = frozenset({np.ndarray, np.float64, float, int, type(None)})
 
@@ -103,10 +103,23 @@ def energy(x: Array) -> Array:
 
 
 def add(left: Any, right: Any) -> Any:
-    """The sum of two Totals. A key that one of them lacks counts as zero."""
-    if not isinstance(left, dict):
+    """The sum of two totals. None, an empty dict and a key that one of them lacks count as zero."""
+    if right is None or (type(right) is dict and not right):
+        return right if left is None else left
+    if left is None or (type(left) is dict and not left):
+        return right
+    if type(left) is not dict:
         return left + right
-    return left | {key: add(left[key], x) if key in left else x for key, x in right.items()}
+    return left | {key: add(left.get(key), x) for key, x in right.items()}
+
+
+class Sums:
+    """The base of a dataclass that adds up over shards and tiles, field by field."""
+
+    def __add__(self, other: Self) -> Self:
+        both = object.__new__(type(self))
+        vars(both).update(add(vars(self), vars(other)))
+        return both
 
 
 def map_leaves(change: Callable[[Any], Any], tree: Any) -> Any:

@@ -4,15 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from .. import tuning
 from ..errors import InputError
 from ..parts import Part, checked
 from .outcomes import Score
 
 OVERFLOW_DB = 300.0
-# Above this error, a run has found little that it could lose.
-SEARCHING_DB = -6.0
-# A step that was too long early on may do later, so its ceiling rises by this much with each gain.
-FORGIVENESS = 1.01
 
 
 @dataclass(frozen=True)
@@ -135,14 +132,16 @@ class Guarded(Damping, tag="damping.Guarded"):
         # A damped run swings, so a level counts only once it has been held for some steps.
         windows = zip(*(errors[n:] for n in range(self.patience)))
         held = min(map(max, windows), default=max([0.0, *errors[:1]]))
-        roaming = self.roams and held > SEARCHING_DB
-        if held > SEARCHING_DB:
+        roaming = self.roams and held > tuning.SEARCHING_DB
+        if held > tuning.SEARCHING_DB:
             held = max([0.0, *errors[:1]])
         if not reading.error_db <= held + self.tolerance_db * (3 if roaming else 1):
             step = pace.step / 2
             return DampingState(step, False, step < self.give_up, ceiling=1.4 * step)
         if reading.error_db < min(errors, default=OVERFLOW_DB) - 0.05:
-            ceiling = pace.ceiling if self.roams else min(FORGIVENESS * pace.ceiling, self.most)
+            ceiling = (
+                pace.ceiling if self.roams else min(tuning.FORGIVENESS * pace.ceiling, self.most)
+            )
             return DampingState(min(1.05 * pace.step, ceiling), ceiling=ceiling)
         recent = (*pace.recent, reading.change)[-self.patience :]
         # An iterate that creeps towards a fixed point changes s by far less than a tenth.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..arrays import Array, Totals, add, conj, double, half, map_arrays, module, power, total
+from ..arrays import Array, Sums, Totals, add, conj, double, half, map_arrays, module, power, total
 from ..kernels.entrywise import multiply_add
 from ..models import AdjointSums, Belief, Model
 from ..priors import Evidence, Gaussian, Posterior, Prior
@@ -30,9 +30,16 @@ class Rules:
     as_published: bool = False
 
 
+@dataclass
+class BlockSums(Sums):
+    statistics: Totals  # the prior's, for learning
+    var: Array = None  # down each column, with scalar variances
+    divergence: Array = 0.0  # the block's term of the paper's cost
+
+
 def denoise(
     model: Model, name: str, prior: Prior, block: Belief, pull: AdjointSums | None, rules: Rules
-) -> tuple[Belief, Totals]:
+) -> tuple[Belief, BlockSums]:
     """The new belief, and totals for learning. With no pull, the block falls back to its prior."""
     xp = module(block.mean)
     pull = pull or AdjointSums(xp.zeros_like(block.mean), xp.zeros_like(block.var))
@@ -50,11 +57,11 @@ def denoise(
         posterior = prior.posterior(evidence)
     else:
         evidence, posterior = _in_turn(prior, evidence, block.damped_mean, pull.coupling)
-    totals: Totals = {"statistics": posterior.statistics | {"count": math.prod(block.mean.shape)}}
+    totals = BlockSums(posterior.statistics | {"count": math.prod(block.mean.shape)})
     if rules.scalar:
-        totals["var"] = double(posterior.var.sum(axis=0))
+        totals.var = double(posterior.var.sum(axis=0))
     if rules.with_cost:
-        totals["divergence"] = _divergence(prior, evidence)
+        totals.divergence = _divergence(prior, evidence)
     return Belief(posterior.mean, posterior.var, block.damped_mean), totals
 
 

@@ -1,16 +1,13 @@
 """What the loop asks of a method, and what it lends to each."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
-from ..arrays import Totals
-from .rounds import Place, Round, Runner
-from .starting import Guess
-from .state import Attempt, Options, Progress, Run, Scored, Setup, Summary
-
-# An error this small is the solution, so there is no need to look for a better one.
-SOLVED_DB = -60.0
+from ..models.iterate import Setup, Summary
+from ..models.offers import Guess
+from ..rounds import Execute, Place, Round, Runner
+from .state import Attempt, Options, Progress, Run, Scored
 
 
 @dataclass
@@ -21,6 +18,9 @@ class Method(ABC):
     runner: Runner
     run: Run
     guess: Guess | None
+
+    answer_slots: ClassVar[tuple[str, ...]] = ("blocks",)
+    """Those of an outcome that outlive its attempt."""
 
     @abstractmethod
     def begin(self, name: str) -> Attempt: ...
@@ -44,8 +44,8 @@ class Method(ABC):
     def budget(self) -> int:
         return self.options.max_passes - len(self.run.history)
 
-    def executor(self, event: str) -> Callable[[Round, Place], tuple[Place, Totals]]:
-        def execute(work: Round, place: Place) -> tuple[Place, Totals]:
+    def executor(self, event: str) -> Execute:
+        def execute(work: Round, place: Place) -> tuple[Place, Any]:
             result = self.runner.run(work, place)
             if work.sweeps:
                 self.record(event, 0.0)

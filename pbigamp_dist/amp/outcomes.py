@@ -15,6 +15,14 @@ class Status(StrEnum):
     STOPPED = "stopped"
 
 
+class MethodName(StrEnum):
+    PASSING = "passing"
+    SPLITTING = "splitting"
+    """It finds out for itself whether the frames are images."""
+    IMAGES = "images"
+    ENTRIES = "entries"
+
+
 class Event(StrEnum):
     START = "start"
     STEP = "step"

@@ -1,39 +1,38 @@
 """Message passing: start, step, judge the step, and adapt the rank."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Totals
-from ..models.lowrank.factors import Factors
-from . import rank, step, stopping
-from .method import SOLVED_DB, Method
+from .. import tuning
+from ..decibels import progress_db
+from ..models.iterate import Iterate
+from ..models.offers import RankSearch, Standing
+from . import step, stopping
+from .method import Method
 from .outcomes import Event, Score, Status
 from .starting import Starter
-from .state import Attempt, Iterate, Scored
-
-# Annealing takes the noise from the first share of y's power to the second, slowly at first.
-HOT, COLD = 0.15, 0.001
-# On images and awkward operators, splitting takes over
-# once so many passes have gained less than so many decibels.
-# With few entries in a row, the error that a pass reports creeps down while the true one stays.
-HANDOVER, EARLY_HANDOVER = (10, 1.5), (4, 2.0)
+from .state import Attempt, Scored
 
 
 class Passing(Method):
+    @functools.cached_property
+    def search(self) -> RankSearch | None:
+        return self.setup.model.offered_search(self.setup)
+
     def begin(self, name: str) -> Attempt:
-        starter = Starter(
-            self.setup, self.summary, self.options, self.run, self.executor(Event.START)
-        )
-        return Attempt(starter.start(self.guess, self.budget), self.options.damping.begin())
+        lent = self.options.seed, self.run, self.executor(Event.START), self.budget
+        at = Starter(self.setup, self.summary, *lent).start(self.guess)
+        return Attempt(at, self.options.damping.begin())
 
     def advance(self, attempt: Attempt) -> bool:
-        if self._ending(attempt) or self._searches(attempt, False):
-            assert isinstance(self.setup.model, Factors)
-            if self.budget < rank.search_passes(self.setup.model):
+        if self.search and (self._ending(attempt) or self._searches(attempt, False)):
+            if self.budget < self.search.passes:
                 return False
             key = self.options.seed, self.run.attempts, attempt.current.age
-            rank.grow(self.setup, attempt, self.executor(Event.RANK), key)
+            attempt.current = self.search.grown(_standing(attempt), self.executor(Event.RANK), key)
         elif self.budget < 1 + self.options.scalar_variance:
             return False
         else:
@@ -52,26 +51,23 @@ class Passing(Method):
         return attempt.outcome(status)
 
     def rank(self, attempt: Attempt) -> int | None:
-        return rank.of(self.setup, attempt.current)
+        return self.setup.model.rank_in(attempt.current.shared.means)
 
     def shows_images(self, at: Iterate) -> bool:
-        model, strategy = self.setup.model, self.options.strategy
-        if not (
-            strategy.may_be_images and isinstance(model, Factors) and "sides" in at.shared.notes
-        ):
-            return False
-        return strategy.shows_images(at.shared.blocks["b"].mean, model.energies(at.shared) ** 0.5)
+        model: Any = self.setup.model
+        strategy = self.options.strategy
+        return strategy.may_be_images and strategy.shows_images(model.components(at.shared))
 
     def _hands_over(self, attempt: Attempt) -> bool:
         strategy, rejected = self.options.strategy, attempt.passes - len(attempt.errors)
         doubted = strategy.doubts_passing and strategy.usual_priors
         if not (strategy.may_be_images or doubted) or attempt.pace.given_up:
             return False
-        window, least = EARLY_HANDOVER if strategy.diagnosis.short_rows else HANDOVER
-        if not stopping.progress_db(attempt.errors, max(window - rejected, 3)) < least:
+        window, least = tuning.EARLY_HANDOVER if strategy.diagnosis.short_rows else tuning.HANDOVER
+        if not progress_db(attempt.errors, max(window - rejected, 3)) < least:
             return False
         return doubted or (
-            attempt.latest.error_db > SOLVED_DB and self.shows_images(attempt.current)
+            attempt.latest.error_db > tuning.SOLVED_DB and self.shows_images(attempt.current)
         )
 
     def _verdict(self, attempt: Attempt) -> str:
@@ -83,7 +79,7 @@ class Passing(Method):
         at, damping = attempt.current, self.options.damping
         work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
         place, totals = self.runner.run(work, at.place)
-        reading, new = step.read(self.summary, at, totals), self._concluded(at, work, totals)
+        reading, new = step.score(self.summary, at, totals), self._concluded(at, work, totals)
         if new is None or not math.isfinite(reading.error_db + reading.cost):
             reading = Score(math.inf, cost=math.inf)
 
@@ -98,8 +94,8 @@ class Passing(Method):
             if reading.error_db < best_db or at.age <= 1:
                 attempt.best = Scored(at, reading)
             attempt.anchor = at if damping.uses_cost else None
-            if rank.is_learned(self.setup):
-                rank.prune(self.setup, attempt)
+            if self.search:
+                attempt.current = self.search.pruned(_standing(attempt))
         elif attempt.best:
             attempt.current = attempt.anchor or attempt.best.iterate
             attempt.latest = attempt.best.reading
@@ -110,7 +106,8 @@ class Passing(Method):
     @property
     def informed(self) -> bool:
         """Whether this attempt started from a guess."""
-        return not self.run.attempts and bool(self.guess or self.setup.guess)
+        offer = self.setup.model.offered_start(self.setup, self.summary)
+        return not self.run.attempts and (self.guess is not None or offer.informed)
 
     def _annealing(self, at: Iterate) -> bool:
         return (
@@ -123,7 +120,10 @@ class Passing(Method):
         """Where many factorisations fit exactly, a small noise would freeze the first one met."""
         if not self._annealing(at):
             return at
-        share = HOT * (COLD / HOT) ** (at.age / self.options.annealing) ** 3
+        share = (
+            tuning.HOT_NOISE
+            * (tuning.COLD_NOISE / tuning.HOT_NOISE) ** (at.age / self.options.annealing) ** 3
+        )
         var = max(at.likelihood.noise(), share * at.likelihood.signal_power(self.summary.scale))
         return at.replace(likelihood=at.likelihood.replace(var=var))
 
@@ -132,24 +132,23 @@ class Passing(Method):
         if not self.options.scalar_variance:
             return None
         _, totals = self.executor(Event.VARIANCE)(step.forward(self.setup, at), at.place)
-        return float(totals["linear_var"]) / self.summary.count, float(
-            totals["cross"]
-        ) / self.summary.count
+        count = self.summary.count
+        return float(totals.linear_var) / count, float(totals.cross) / count
 
-    def _concluded(self, at: Iterate, work: step.Step, totals: Totals) -> Iterate | None:
+    def _concluded(self, at: Iterate, work: step.Step, totals: step.StepSums) -> Iterate | None:
         """None if anything overflowed."""
         try:
             with np.errstate(all="ignore"):
                 new = step.conclude(self.setup, self.summary, at, work, totals)
         except np.linalg.LinAlgError:
             return None
-        return new if step.finite((new.shared.blocks, totals["learned"], totals["model"])) else None
+        return new if step.finite((new.shared.blocks, totals.learned, totals.model)) else None
 
     def _ending(self, attempt: Attempt) -> str:
         if attempt.pace.given_up:
             return (
                 Status.CONVERGED
-                if attempt.outcome("").reading.error_db < SOLVED_DB
+                if attempt.outcome("").reading.error_db < tuning.SOLVED_DB
                 else Status.DIVERGED
             )
         if self._annealing(attempt.current):
@@ -161,8 +160,13 @@ class Passing(Method):
         return status if (overdue and spare) or stopping.settled(attempt, self.options) else ""
 
     def _searches(self, attempt: Attempt, ending: bool) -> bool:
-        if not rank.is_learned(self.setup) or not attempt.errors:
+        if not self.search or not attempt.errors or stopping.exact(attempt.latest, self.options):
             return False
-        return not stopping.exact(attempt.latest, self.options) and rank.search_is_due(
-            self.setup, attempt, ending
-        )
+        return self.search.is_due(_standing(attempt), ending)
+
+
+def _standing(attempt: Attempt) -> Standing:
+    score = attempt.latest
+    return Standing(
+        attempt.current, attempt.search, attempt.errors, score.error_db, score.believed_db
+    )

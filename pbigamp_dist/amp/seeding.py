@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..arrays import Array, Totals, cast, real_dtype
+from ..arrays import Totals, cast, real_dtype
+from ..draws import normal
 from ..models import Belief, Model
 from ..priors import Evidence, Prior
+from ..rounds import Round, Slots
 from .denoising import on_tile
-from .rounds import Round, Slots
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class Seed(Round):
         mean = np.ascontiguousarray(mean)
         return Belief(mean, np.ascontiguousarray(var), mean)
 
-    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         blocks = self.blocks(model, tile)
-        return {"blocks": blocks}, {"model": model.statistics(blocks, {})}
+        return {"blocks": blocks}, model.statistics(blocks, {})
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Load(Round):
 
     sweeps, writes, on_host = False, ("blocks",), True
 
-    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         return {"blocks": self.tiles[tile]}, {}
 
 
@@ -80,14 +80,5 @@ class Fetch(Round):
 
     sweeps, uses, on_host = False, ("blocks",), True
 
-    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
-        return {}, {"tiles": {tile: slots["blocks"]}}
-
-
-def normal(key: tuple[int, ...], first_row: int, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Rows of an endless matrix of standard normals, so that draws do not depend on the tiling."""
-    parts = 2 if np.dtype(dtype).kind == "c" else 1
-    stream = np.random.PCG64(key)
-    stream.advance(first_row * int(np.prod(shape[1:])) * parts)
-    draws = ndtri(np.random.Generator(stream).random((*shape, parts)).clip(1e-300))
-    return (draws @ ([1.0] if parts == 1 else np.array([1, 1j]) / np.sqrt(2))).astype(dtype)
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
+        return {}, {tile: slots["blocks"]}

@@ -1,53 +1,15 @@
 """Everything that the driver knows. A checkpoint is a `Run`, and the slots that it names."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..likelihoods import Likelihood
-from ..likelihoods.base import Scale
-from ..models import Model
-from ..models.base import Shared
+from ..models.iterate import Iterate
+from ..models.offers import Search
 from ..parts import Part
-from ..priors import Prior
+from ..rounds import Place
 from .damping import Damping, DampingState
-from .outcomes import Score
-from .rounds import Place
-from .strategy import MethodName, Strategy
-
-
-@dataclass(frozen=True)
-class Setup(Part, tag="part.Setup"):
-    """A problem without its data. Parameters that are None get learned."""
-
-    model: Model
-    priors: dict[str, Prior]
-    likelihood: Likelihood
-    dtype: str
-    rank: int | None = None
-    guess: dict[str, Any] = field(default_factory=dict)
-    """A start that the problem itself provides: the means of some blocks."""
-
-
-@dataclass(frozen=True)
-class Summary(Part, tag="part.Summary"):
-    """Sums over all measurements, taken when the problem was built."""
-
-    count: int
-    sum: complex
-    square: float
-    nonzero: int
-    log_square: float
-
-    @property
-    def scale(self) -> Scale:
-        if not self.nonzero:
-            return Scale(1.0, 1.0)
-        # For Gaussian y, the geometric mean of y^2 is the variance over 2 exp(Euler's constant).
-        typical = 2 * math.exp(np.euler_gamma + self.log_square / self.nonzero)
-        return Scale(self.square / self.count, typical)
+from .outcomes import MethodName, Score
+from .strategy import Strategy
 
 
 @dataclass(frozen=True)
@@ -70,24 +32,12 @@ class Options(Part):
 
 
 @dataclass(frozen=True)
-class Iterate(Part, tag="part.Iterate"):
-    place: Place
-    shared: Shared
-    likelihood: Likelihood
-    age: int = 0
-    uniform: dict[str, Any] = field(default_factory=dict)
-    """With scalar variances, those of the tiled blocks."""
-    divergence: float = 0.0
-    """The priors' terms of the paper's cost."""
-    p_var: float = 0.0
-    """Its mean, in the step that led here."""
-
-
-@dataclass(frozen=True)
 class Scored(Part, tag="part.Scored"):
     iterate: Iterate
     reading: Score
     status: str = ""
+    estimate_error_db: float | None = None
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -104,20 +54,6 @@ class Progress(Part, tag="part.Progress"):
     reading: float
     computing: float
     waiting: float
-
-
-@dataclass
-class Search(Part, tag="part.Search"):
-    """When to look for more components. Ages count steps."""
-
-    changed: int = 0
-    pruned: int = 0
-    due: int = 0
-    interval: int = 0
-    error_db: float = np.inf  # and
-    rank: int = -1  # before the last search
-    energies: list[Any] = field(default_factory=list)
-    """Of the components, in the last few steps."""
 
 
 @dataclass

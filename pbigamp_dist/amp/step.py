@@ -2,67 +2,66 @@
 
 import cmath
 import functools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, arrays_in, cast, energy, module, power, real_dtype, total
+from .. import tuning
+from ..arrays import Array, Sums, Totals, arrays_in, energy, module, power, total
+from ..decibels import decibels
 from ..kernels.entrywise import mix
 from ..kernels.fusing import at_least, fused
-from ..likelihoods import Likelihood
+from ..likelihoods import measuring
 from ..models import AdjointSums, Belief, Model, Shard
 from ..models.base import Shared, View
-from . import measuring
-from .denoising import Rules, average, denoise, has_components, on_tile
+from ..models.iterate import Iterate, Setup, Summary, Viewing, for_workers
+from ..rounds import MEMORY, Slots
+from .denoising import BlockSums, Rules, average, denoise, has_components, on_tile
 from .outcomes import Score
-from .rounds import MEMORY, Round, Slots
-from .state import Iterate, Options, Setup, Summary
+from .state import Options
 
-LOWEST_DB = -300.0
 # The authors keep nu^z below this share of nu^p, which overstates precisions when M is large.
 PUBLISHED_CAP = 0.99
-# Noise below this share of p's variance has no effect, and would take long to be learned back.
-NOISE_SHARE = 0.003
-# Singular vectors echo each measurement as an iterate does, but through only part of the variance.
-START_ONSAGER = 0.6
+
+
+@dataclass
+class ForwardSums(Sums):
+    fit: measuring.Fit
+    z: Array  # its energy
+    linear_var: Array
+    cross: Array
+
+
+@dataclass
+class StepSums(Sums):
+    """The shards give the first five, and the tiles the rest."""
+
+    fit: Any = None
+    p_var: Array = 0.0
+    s: Array = 0.0  # its energy
+    s_change: Array = None  # the energy of its change, if there was one before
+    expected_log: Array = 0.0  # the data's term of the paper's cost
+    pulls: dict[str, AdjointSums] = field(default_factory=dict)  # for the shared blocks
+    learned: dict[str, BlockSums] = field(default_factory=dict)
+    model: Any = field(default_factory=dict)  # its `statistics`
 
 
 @dataclass(frozen=True)
-class Forward(Round):
+class Forward(Viewing):
     """The forward half of a pass, which yields sums of z's moments and changes nothing."""
-
-    shared: Shared
-    uniform: dict[str, Any]
-    likelihood: Likelihood
-
-    uses: tuple[str, ...] = ("blocks",)
-
-    def view(self, model: Model, slots: Slots) -> View:
-        tiled = {
-            name: block.replace(var=0 * block.var + self.uniform[name])
-            if name in self.uniform
-            else block
-            for name, block in slots["blocks"].items()
-        }
-        return model.current(self.shared.blocks | tiled, self.shared.notes)
 
     def send(self, model: Model, tile: int, slots: Slots) -> Any:
         return model.prepare(self.view(model, slots), self.shared.notes)
 
     def sweep(
         self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
+    ) -> tuple[Any, Any]:
         z, linear_var, cross = model.forward(shard, inputs)
         linear_var, cross = measuring.centred(shard, linear_var), measuring.centred(shard, cross)
         likelihood = measuring.likelihood_of(shard, self.likelihood, linear_var)
-        _, totals = measuring.respond(shard, likelihood, z, _positive(linear_var + cross))
-        return None, totals | {
-            "z": energy(z),
-            "linear_var": total(linear_var),
-            "cross": total(cross),
-        }
+        _, fit = measuring.respond(shard, likelihood, z, _positive(linear_var + cross))
+        return None, ForwardSums(fit, energy(z), total(linear_var), total(cross))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +92,7 @@ class Step(Forward):
 
     def sweep(
         self, model: Model, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
+    ) -> tuple[Any, StepSums]:
         z, linear_var, cross = model.forward(shard, inputs)  # R1 to R5
         xp = module(z)
         linear_var, cross = measuring.centred(shard, linear_var), measuring.centred(shard, cross)
@@ -108,34 +107,34 @@ class Step(Forward):
                 z, linear_var, cross, _least(linear_var.dtype), *past, self.variance_step
             )
         else:  # any s is the one that a spectral start was made from
-            p = z - START_ONSAGER * linear_var * memory["s"] if memory else z
+            p = z - tuning.START_ONSAGER * linear_var * memory["s"] if memory else z
             p_var, onsager = _positive(linear_var + cross), xp.ascontiguousarray(linear_var)
             p_var_sum = total(p_var)
 
         likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
-        (s, s_var, *_), totals = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
+        (s, s_var, *_), fit = measuring.respond(shard, likelihood, p, p_var)  # R7 to R10
         if self.rules.as_published:
             s_var = xp.maximum(s_var, (1 - PUBLISHED_CAP) / p_var)
-        totals["p_var"] = p_var_sum
+        totals = StepSums(fit, p_var_sum)
         if remembers:
-            s, s_var, totals["s"], totals["s_change"] = _damp_response(
+            s, s_var, totals.s, totals.s_change = _damp_response(
                 s, s_var, memory["s"], memory["s_var"], self.step
             )
         else:
-            totals["s"] = energy(s)
+            totals.s = energy(s)
         if self.rules.with_cost:
             if self.slack:
                 likelihood = likelihood.replace(var=vars(likelihood)["var"] + self.slack)
             z_var = _positive(linear_var + cross)
-            totals["expected_log"] = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
+            totals.expected_log = total(likelihood.expected_log(shard.arrays["y"], z, z_var))
 
         model.adjoint(shard, inputs, s, measuring.centred(shard, s_var), sums)  # R11 to R14
         return {"s": s, "s_var": s_var, "spread": onsager, "p_var": p_var}, totals
 
-    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         view, span = self.damped(model, slots), model.tiles()[tile]
         blocks: View = {}
-        learned: Totals = {}
+        learned: dict[str, BlockSums] = {}
 
         def update(name: str, pull: AdjointSums | None) -> Belief:  # R15 to R18
             prior = on_tile(self.shared.priors[name], span, view[name].mean.ndim)
@@ -147,11 +146,8 @@ class Step(Forward):
             if name not in blocks:
                 update(name, pulls.get(name))
         for_driver = {name: pull for name, pull in pulls.items() if name not in blocks}
-        totals = {
-            "pulls": for_driver,
-            "learned": learned,
-            "model": model.statistics(view | blocks, pulls),
-        }
+        statistics = model.statistics(view | blocks, pulls)
+        totals = StepSums(pulls=for_driver, learned=learned, model=statistics)
         return {"blocks": blocks}, totals
 
 
@@ -194,12 +190,6 @@ def damp(block: Belief, step: float) -> Belief:
     return block.replace(damped_mean=mix(block.mean, block.damped_mean, step))
 
 
-def for_workers(setup: Setup, at: Iterate) -> tuple[Shared, dict[str, Any], Likelihood]:
-    """The first fields of a `Forward`. The driver's learning is in double precision."""
-    parts = at.shared, at.uniform, at.likelihood
-    return parts if real_dtype(setup.dtype) == np.float64 else cast(parts, setup.dtype)
-
-
 def forward(setup: Setup, at: Iterate) -> Forward:
     return Forward(*for_workers(setup, at))
 
@@ -218,35 +208,36 @@ def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any
     )
 
 
-def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: Totals) -> Iterate:
+def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: StepSums) -> Iterate:
     """The driver's share: update the shared blocks, and learn."""
     model, scalar = setup.model, work.rules.scalar
-    blocks, learned = {}, dict(totals["learned"])
+    blocks, learned = {}, dict(totals.learned)
     for name, block in work.shared.blocks.items():
-        prior, pull = work.shared.priors[name], totals["pulls"].get(name)
+        prior, pull = work.shared.priors[name], totals.pulls.get(name)
         block, learned[name] = denoise(model, name, prior, block, pull, work.rules)
         if scalar and block.var.size:
             block = block.replace(var=average(block.var, has_components(model, name)))
         blocks[name] = block
     uniform = {}
-    for name, found in totals["learned"].items() if scalar else ():
-        var = found["var"] / model.unknowns()[name].shape[0]
+    for name, found in totals.learned.items() if scalar else ():
+        var = found.var / model.unknowns()[name].shape[0]
         uniform[name] = var if has_components(model, name) else np.mean(var)
 
     priors = dict(at.shared.priors)
     for name, found in learned.items():
-        if found["statistics"]["count"] and name not in model.adjusted_priors:
-            priors[name] = priors[name].update(found["statistics"], setup.priors[name])
+        if found.statistics["count"] and name not in model.adjusted_priors:
+            priors[name] = priors[name].update(found.statistics, setup.priors[name])
     likelihood = at.likelihood
     if setup.likelihood.learned_names():
         # Below the rounding error of z, a smaller noise variance would only fit that error.
         floor = max(np.finfo(setup.dtype).eps ** 2, 1e-24) * likelihood.signal_power(summary.scale)
-        floor = max(floor, NOISE_SHARE * float(totals["p_var"]) / summary.count)
-        values = likelihood.learn(totals["likelihood"], work.step, float(floor))
+        floor = max(floor, tuning.LEAST_NOISE * float(totals.p_var) / summary.count)
+        values = likelihood.learn(totals.fit.statistics, work.step, float(floor))
         likelihood = likelihood.adopt(values, setup.likelihood)
 
-    shared = model.adjust(Shared(blocks, priors, at.shared.notes), totals, setup.priors)
-    divergence = sum(found.get("divergence", 0.0) for found in learned.values())
+    shared = Shared(blocks, priors, at.shared.notes)
+    shared = model.adjust(shared, {"model": totals.model, "pulls": totals.pulls}, setup.priors)
+    divergence = sum(found.divergence for found in learned.values())
     return Iterate(
         at.place,
         shared,
@@ -254,35 +245,25 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: To
         at.age + 1,
         uniform,
         float(divergence),
-        float(totals["p_var"]) / summary.count,
+        float(totals.p_var) / summary.count,
     )
 
 
-def signal_share(summary: Summary, totals: Totals) -> float:
-    """The share of y's power that is left once the operator's mean is removed."""
-    return 1 - float(totals.get("mean_power", 0)) / (summary.square or 1)
-
-
-def read(summary: Summary, at: Iterate, totals: Totals) -> Score:
+def score(summary: Summary, at: Iterate, totals: StepSums) -> Score:
     """Score the iterate that a pass started from.
 
     y_m took no part in p_m, so y - p is a fresh error.
     """
-    share = signal_share(summary, totals)
-    signal = (float(totals["power"]) or summary.count) * share
+    share = totals.fit.signal_share(summary.square)
+    signal = (float(totals.fit.power) or summary.count) * share
     return Score(
-        decibels(totals["misfit"] / signal),
+        decibels(totals.fit.misfit / signal),
         decibels(
-            totals.get("p_var", 0)
-            / (summary.count * at.likelihood.signal_power(summary.scale) * share)
+            totals.p_var / (summary.count * at.likelihood.signal_power(summary.scale) * share)
         ),
-        float(totals["s_change" if "s_change" in totals else "s"] / (totals["s"] or 1)),
-        at.divergence - float(totals.get("expected_log", 0)),
+        float((totals.s if totals.s_change is None else totals.s_change) / (totals.s or 1)),
+        at.divergence - float(totals.expected_log),
     )
-
-
-def decibels(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 10 ** (LOWEST_DB / 10))) if ratio < math.inf else math.inf
 
 
 def finite(tree: Any) -> bool:

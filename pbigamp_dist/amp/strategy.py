@@ -5,34 +5,18 @@ measurements and denoises in turn, is safe on any operator, and can take frames 
 """
 
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, conj, power
 from ..denoisers import Denoiser
 from ..operators.diagnosis import Diagnosis
+from .outcomes import MethodName
 
-# Smaller frames are never taken for images.
-LEAST_SIDE = 16
-# Components are images if neighbouring pixels are correlated at least this much.
-SMOOTH = 0.3
-# The most components of a scene's background, which bounds the memory that finding them takes.
-MOST_BACKGROUND = 8
 # Denoising a tile of images takes so many copies of it, and so many times message passing's time.
 IMAGE_COPIES, IMAGE_EFFORT = 12, 4.0
-# Message passing keeps its answer on images only if its error is this much lower. With uneven
-# columns that error overlooks the weak ones, so it needs the larger lead.
-LEAD_DB, UNEVEN_LEAD_DB = 1.0, 4.0
-
-
-class MethodName(StrEnum):
-    PASSING = "passing"
-    SPLITTING = "splitting"
-    """It finds out for itself whether the frames are images."""
-    IMAGES = "images"
-    ENTRIES = "entries"
 
 
 class Needs(NamedTuple):
@@ -55,9 +39,13 @@ class Strategy:
     quick: bool = False
     denoisers: tuple[Denoiser, ...] = ()
     """The user's, in place of ours."""
+    only: MethodName | None = None
+    """A method whose single attempt is the whole run."""
 
     @property
     def first(self) -> MethodName:
+        if self.only:
+            return self.only
         if self.denoisers:
             return MethodName.IMAGES
         awkward = self.splits and self.usual_priors and not self.diagnosis.suits_message_passing
@@ -65,7 +53,7 @@ class Strategy:
 
     @property
     def may_be_images(self) -> bool:
-        large = len(self.frame) == 2 and min(self.frame) >= LEAST_SIDE
+        large = len(self.frame) == 2 and min(self.frame) >= tuning.LEAST_SIDE
         return self.splits and self.usual_priors and large
 
     @property
@@ -82,12 +70,12 @@ class Strategy:
 
     @property
     def lead_db(self) -> float:
-        return UNEVEN_LEAD_DB if self.diagnosis.uneven_columns else LEAD_DB
+        return tuning.UNEVEN_LEAD_DB if self.diagnosis.uneven_columns else tuning.LEAD_DB
 
     @property
     def planned_rank(self) -> int | None:
         only_images = self.may_be_images and self.first != MethodName.PASSING
-        return MOST_BACKGROUND if only_images else None
+        return tuning.MOST_BACKGROUND if only_images else None
 
     def needs(self, tile: int, shared: int) -> Needs:
         """For a tile and a shared factor of so many numbers."""
@@ -110,12 +98,12 @@ class Strategy:
         products = (conj(x[1:]) * x[:-1]).real.sum() + (conj(x[:, 1:]) * x[:, :-1]).real.sum()
         return np.array([products / 2, power(x).sum()], float)
 
-    def shows_images(self, b: Array, sizes: Array) -> bool:
-        """Judged by components b (K, rank) of these root-mean-square sizes."""
-        if not self.may_be_images or not b.size:
+    def shows_images(self, components: Array) -> bool:
+        """Judged by X's components, of shape (K, rank)."""
+        if not components.size:
             return False
-        products, squares = self.neighbours((b * (sizes / (sizes.max() or 1))).T)
-        return bool(products > SMOOTH * squares)
+        products, squares = self.neighbours(components.T)
+        return bool(products > tuning.SMOOTH * squares)
 
 
 PASSING_ONLY = Strategy()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..amp.seeding import normal
 from ..arrays import power
+from ..draws import normal
 from ..errors import InputError
 from ..operators.base import Operator
 from .distributions import agree

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..amp.seeding import normal
 from ..arrays import add, map_arrays, power
+from ..draws import normal
 from ..errors import InputError
 from ..models import AdjointSums, Belief, Moments
 from ..models.base import View
@@ -63,7 +63,7 @@ def check_model(problem: Problem, *, variances: bool = True) -> None:
     """Check a tiny problem's model: that z is bilinear, that the adjoint is its adjoint, and,
     unless you approximate them on purpose, every sum of `variances`."""
     dtype, rank = problem._setup.dtype, problem._setup.rank or 2
-    rank += getattr(problem._setup.model, "pinned", 0)
+    rank += problem._setup.model.pinned
     shapes = {
         k: tuple(n or rank for n in x.shape) for k, x in problem._setup.model.unknowns().items()
     }

@@ -50,8 +50,7 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
                 "Pass --array low_rank if you mean it, or write b and c to .npz."
             )
         names = tuple([main] if single else shown if suffix == ".gif" else every)
-    facts = {"status": found.status, "error_db": found.error_db, "passes": found.passes}
-    facts |= {} if found.rank is None else {"rank": found.rank}
+    facts = found._record.facts()
     exporting.write(path, {name: arrays[name] for name in names}, found.labels, facts, layout.order)
     click.echo(f"{file}: {', '.join(names)}")
     if found.advice:

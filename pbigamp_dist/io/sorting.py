@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
-from ..problems.building import even_cuts
-from ..problems.rows import RowMatrix
+from ..operators.rows import RowMatrix
+from ..shard import even_cuts
 from ..store import files
 from .variable import BATCH, Batch
 

@@ -3,12 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from ..arrays import Array, Totals, add
 from ..parts import Part
 from ..priors import Prior
 from ..shard import Shard
+from ..shard import ranges as ranges
+
+if TYPE_CHECKING:
+    from .iterate import Setup, Summary
+    from .offers import RankSearch, Start
 
 # Unknowns are tiled so that a tile's arrays stay in the last-level cache...
 TILE_ENTRIES = 1 << 20
@@ -96,6 +101,17 @@ class Shared(Part, tag="part.Shared"):
     priors: dict[str, Prior]
     notes: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def means(self) -> dict[str, Array]:
+        return {name: block.mean for name, block in self.blocks.items()}
+
+
+class Gathered(TypedDict):
+    """What the tiles add up to, for `Model.adjust`."""
+
+    model: Any  # its `statistics`
+    pulls: dict[str, AdjointSums]  # for the shared blocks
+
 
 class Model(Part, ABC):
     """z as a bilinear function of blocks of unknowns. Subclass it as a dataclass.
@@ -105,6 +121,10 @@ class Model(Part, ABC):
     `shard.tiles`.
     """
 
+    divisible = False
+    """Whether its `operator` is all that joins a shard's tiles, so that processes may share it."""
+    pinned = 0
+    """Columns of a block with components that are no components, such as offsets."""
     sweeps_with_bar = True
     """Whether `prepare` and `adjoint` use the tiled blocks' damped means. `pulls` always may."""
 
@@ -152,13 +172,27 @@ class Model(Part, ABC):
         """
         return sums
 
-    def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Totals:
+    def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Any:
         """Sums over an updated tile, for `adjust`."""
         return {}
 
-    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+    def adjust(self, shared: Shared, totals: Gathered, given: dict[str, Prior]) -> Shared:
         """The driver's last word on an iterate, such as fixing a gauge."""
         return shared
+
+    def offered_start(self, setup: "Setup", summary: "Summary") -> "Start":
+        """How an attempt begins."""
+        from .offers import Start
+
+        return Start(setup, summary)
+
+    def offered_search(self, setup: "Setup") -> "RankSearch | None":
+        """How the rank is learned, if it is."""
+        return None
+
+    def rank_in(self, means: dict[str, Array]) -> int | None:
+        """The number of components that these means of the shared blocks have, if it has any."""
+        return None
 
     def footprint(self, rank: int) -> tuple[int, int]:
         """For planning: numbers in a tile's input or sums, and in the temporaries beside them."""
@@ -175,10 +209,6 @@ class Model(Part, ABC):
 def accumulate(sums: Totals, **terms: Any) -> None:
     """Add terms to a tile's sums."""
     sums.update(add(sums, terms))
-
-
-def ranges(length: int, width: int) -> list[slice]:
-    return [slice(start, min(start + width, length)) for start in range(0, length, width)]
 
 
 def tile_width(columns: int, entries: int, target: int = TILE_ENTRIES) -> int:

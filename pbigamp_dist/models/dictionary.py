@@ -4,27 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Totals, conj, double
+from .. import tuning
+from ..arrays import conj, double
 from ..priors import Prior
-from .base import Belief, Shared
+from .base import Belief, Gathered, Shared
 from .product import Product
-
-# Two atoms that are correlated this much are one.
-TWINS = 0.99
 
 
 @dataclass(frozen=True)
 class Dictionary(Product, tag="model.Dictionary"):
     """A run sticks when two atoms settle on one and another is missed, so one twin is sent away."""
 
-    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+    def adjust(self, shared: Shared, totals: Gathered, given: dict[str, Prior]) -> Shared:
         shared = super().adjust(shared, totals, given)
         b, pending = shared.blocks["b"], shared.notes["pending"]
         gram = conj(double(b.mean)).T @ b.mean
         sizes = np.sqrt(gram.diagonal().real) + np.finfo(float).tiny ** 0.25
         likeness = np.triu(abs(gram) / sizes / sizes[:, None], 1)
         kept, freed = np.unravel_index(np.argmax(likeness), likeness.shape)
-        if not likeness[kept, freed] > TWINS:
+        if not likeness[kept, freed] > tuning.TWINS:
             return shared
         ratio, turn = gram[kept, freed] / gram[kept, kept], np.eye(len(gram), dtype=gram.dtype)
         turn[freed, freed], turn[freed, kept] = 0, ratio

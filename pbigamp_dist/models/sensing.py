@@ -22,7 +22,7 @@ class Sensing(Factors, tag="model.Sensing"):
     outliers: bool = True
     operator: Sweep = field(default_factory=Stored)
 
-    sweeps_with_bar = False
+    sweeps_with_bar, divisible = False, True
 
     @property
     def keeps_residual(self) -> bool:
@@ -50,9 +50,8 @@ class Sensing(Factors, tag="model.Sensing"):
 
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
         z, linear_var = self.operator.forward(shard, [paired for paired, _ in inputs])
-        return Moments(
-            z, linear_var, shard.arrays["row_norm"].astype(linear_var.dtype) * inputs[0][1]
-        )
+        cross = self.operator.gathered([inputs[0][1]])[0]
+        return Moments(z, linear_var, shard.arrays["row_norm"].astype(linear_var.dtype) * cross)
 
     def adjoint(
         self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]

@@ -13,18 +13,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..amp.damping import Damping, Guarded
-from ..amp.state import Setup, Summary
 from ..amp.strategy import Strategy
 from ..arrays import add
 from ..errors import InputError
 from ..likelihoods import Likelihood
 from ..models import Model, Shard
+from ..models.iterate import Setup, Summary
 from ..operators.diagnosis import Diagnosis
+from ..operators.measurements import Measurements, stored
 from ..parts import Part
 from ..priors import Gaussian, Prior
+from ..runtime import building
 from ..runtime.plan import readable
+from ..shard import as_it_is
 from ..store import bundle, files, manifest, shards
-from . import building, inputs
+from . import inputs
 from .layout import Layout
 
 # Beyond this range of sizes, variances and precisions would overflow single precision.
@@ -80,9 +83,7 @@ class Problem:
             raise InputError(
                 f"The model has no block {unknown.pop()!r}, only {list(model.unknowns())}."
             )
-        measured = inputs.Measurements.vector(
-            np.concatenate([x.arrays["y"] for x in parts]), likelihood
-        )
+        measured = Measurements.vector(np.concatenate([x.arrays["y"] for x in parts]), likelihood)
         dtype = inputs.working_dtype(
             dtype, likelihood, *(a for x in parts for a in x.arrays.values())
         )
@@ -94,14 +95,14 @@ class Problem:
         }
         ends = np.cumsum([len(x.arrays["y"]) for x in parts]).tolist()
         pieces = [
-            (x.replace(arrays=x.arrays | inputs.stored(measured.take(slice(start, end)), dtype)),)
+            (x.replace(arrays=x.arrays | stored(measured.take(slice(start, end)), dtype)),)
             for x, start, end in zip(parts, [0, *ends], ends)
         ]
         self._define(
             Setup(model, priors, measured.likelihood, dtype.name),
             Layout(),
             pieces,
-            building.as_it_is,
+            as_it_is,
         )
 
     def _define(

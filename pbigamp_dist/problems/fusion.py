@@ -7,14 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from ..amp.damping import Guarded
-from ..amp.state import Setup
 from ..errors import InputError
 from ..likelihoods import Likelihood
 from ..models import Shard
 from ..models.fusion import Cameras, sharpest_camera
+from ..models.iterate import Setup
 from ..operators import arguments
+from ..operators.measurements import Measurements, stored
 from ..priors import Prior
-from . import building, inputs
+from ..shard import as_it_is
+from . import inputs
 from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
@@ -69,7 +71,7 @@ class Fusion(Problem):
             left.append(arguments.matrix(f, f"F of camera {n}", dtype))
             right.append(arguments.matrix(g, f"G of camera {n}", dtype).transposed())
         height, frames = shapes[0]
-        measured = inputs.Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
+        measured = Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
         guess = sharpest_camera(
             left,
             right,
@@ -80,12 +82,12 @@ class Fusion(Problem):
         priors, gauged = factor_priors(prior_b, prior_c, height, frames, rank, dtype)
         ends = np.cumsum([x.size for x in images]).tolist()
         pieces = [
-            (Shard(inputs.stored(measured.take(slice(start, end)), dtype), meta={"camera": n}),)
+            (Shard(stored(measured.take(slice(start, end)), dtype), meta={"camera": n}),)
             for n, (start, end) in enumerate(zip([0, *ends], ends))
         ]
         model = Cameras(height, frames, frames, gauged, False, tuple(left), tuple(right))
         setup = Setup(model, priors, measured.likelihood, dtype.name, rank, guess)
-        self._define(setup, Layout((height, frames)), pieces, building.as_it_is)
+        self._define(setup, Layout((height, frames)), pieces, as_it_is)
 
     def _defaults(self) -> SolverDefaults:
         return SolverDefaults(Guarded(0.5), 1000)

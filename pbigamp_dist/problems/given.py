@@ -13,16 +13,19 @@ from ..arrays import real_dtype
 from ..errors import InputError
 from ..kernels.blocking import Grid
 from ..likelihoods import Gaussian, Likelihood
-from ..models.base import ranges
-from ..operators import arguments, diagnosis
+from ..operators import arguments, cutting, diagnosis
 from ..operators.base import Operator
 from ..operators.diagnosis import Diagnosis
 from ..operators.generated import Generated, RandomSparse
 from ..operators.matrices import Implicit
+from ..operators.measurements import Measurements, check_values
+from ..operators.packing import Packer, require_columns
 from ..operators.per_frame import Flattened
 from ..operators.real_parts import RealParts, interleaved
+from ..operators.rows import RealRows, RowMatrix
 from ..operators.sweeps import Parted, Stored, Sweep
-from . import building, inputs, instruments, rows
+from ..runtime import chunks
+from ..shard import as_it_is
 
 # An instrument's shards are built only when needed if X has more entries than this.
 EAGER_ENTRIES = 1 << 24
@@ -43,8 +46,8 @@ class Given:
         self.grid, self.nonzeros, self.shape = grid, math.inf, shape
         self._sample: Any = None
         if isinstance(phi, Operator) and not isinstance(phi, Generated) and y is not None:
-            y = instruments.flat_measurements(phi, y)
-        self.measured = inputs.Measurements.vector(y, likelihood)
+            y = cutting.flat_measurements(phi, y)
+        self.measured = Measurements.vector(y, likelihood)
         self.typed = [self.measured.arrays["y"]] if self.measured.arrays else []
         if hasattr(phi, "shape") or not isinstance(phi, Iterable) or _is_nested_list(phi):
             self._examine(phi)
@@ -70,11 +73,11 @@ class Given:
                 raise InputError(
                     "phi has chunks of unknown size. Call its compute_chunk_sizes() first."
                 )
-            rows.require_columns(columns, grid)
+            require_columns(columns, grid)
             self.typed.append(phi)
         if count != len(measured):
             raise InputError(f"y has {len(measured):,} values, but phi has {count:,} rows.")
-        if isinstance(phi, rows.RowMatrix):
+        if isinstance(phi, RowMatrix):
             self.kind, self.nonzeros = "file", phi.indptr[-1]
         elif arguments.is_dask(phi):
             sample = arguments.csr(phi.blocks[0, 0].compute(), "A chunk of phi")
@@ -83,11 +86,11 @@ class Given:
         elif arguments.is_implicit(phi):
             self.kind = "implicit"
         elif not isinstance(phi, Operator):
-            phi = rows.RowMatrix(arguments.csr(phi, "phi"))
+            phi = RowMatrix(arguments.csr(phi, "phi"))
             self.kind, self.nonzeros = "matrix", phi.indptr[-1]
         if self.kind != "dask" and arguments.is_dask(measured.arrays["y"]):
             measured.arrays["y"] = np.asarray(measured.arrays["y"])
-            inputs.check_values(measured.arrays["y"], measured.likelihood)
+            check_values(measured.arrays["y"], measured.likelihood)
         self.phi = phi
 
     def _examine_operator(self, phi: Operator) -> int:
@@ -115,7 +118,7 @@ class Given:
             self.kind, self.phi, first = "delayed", list(self.phi), first.compute(scheduler="sync")
         self.typed += list(first) if isinstance(first, tuple) else [first]
         sample = arguments.csr(first[0] if isinstance(first, tuple) else first, "A block of phi")
-        rows.require_columns(sample.shape[1], grid)
+        require_columns(sample.shape[1], grid)
         self._sample = sample
         if self.measured.arrays:
             self.nonzeros = sample.nnz * len(self.measured) / max(sample.shape[0], 1)
@@ -130,7 +133,7 @@ class Given:
         if not isinstance(measured.likelihood, Gaussian):
             raise InputError("real=True needs the Gaussian likelihood when y is complex.")
         if self.kind in ("matrix", "file"):
-            self.phi, self.nonzeros = rows.RealRows(self.phi), 2 * self.nonzeros
+            self.phi, self.nonzeros = RealRows(self.phi), 2 * self.nonzeros
         elif self.kind == "instrument":
             self.phi = RealParts(self.phi)
         elif self.kind in ("implicit", "generated"):
@@ -158,12 +161,12 @@ class Given:
         if self.kind == "implicit":
             self.kind, self.phi = "instrument", self._flattened(dtype)
         if self.kind == "instrument":
-            self._found, self._squared = instruments.diagnose(self.phi, dtype)
+            self._found, self._squared = cutting.diagnose(self.phi, dtype)
             return self._found
         if self.kind == "generated":
             return Diagnosis(orthogonal=not isinstance(self.phi, RandomSparse), per_frame=True)
-        phi = self.phi if self._sample is None else rows.RowMatrix(self._sample)
-        if not isinstance(phi, rows.RowMatrix):
+        phi = self.phi if self._sample is None else RowMatrix(self._sample)
+        if not isinstance(phi, RowMatrix):
             return Diagnosis()
         runs = [phi.take(span) for span in diagnosis.sampled_runs(phi.indptr, self.grid.frames)]
         rate = len(self.measured) / math.prod(self.shape) if self.measured.arrays else math.inf
@@ -171,58 +174,38 @@ class Given:
 
     def tile_width(self, wide: bool, count: int | None) -> int:
         """An instrument's tile is its shard too, so it has whole runs of frames."""
-        width = instruments.wide_tiles(self.shape) if wide else self.grid.width
+        width = cutting.wide_tiles(self.shape) if wide else self.grid.width
         if self.kind != "instrument":
             return width
         run, frames = self.phi.frames_per_part, self.grid.frames
         if wide and not count:
-            return instruments.wide_tiles(self.shape, run)
+            return cutting.wide_tiles(self.shape, run)
         return int(run * -(-(-(-frames // count) if count else width) // run))
 
-    def cut(self, packer: rows.Packer, count: int | None) -> tuple[Sweep, Any, Any]:
+    def cut(self, packer: Packer, count: int | None) -> tuple[Sweep, Any, Any]:
         """The sweep for `Sensing`, the pieces, and the function that packs one."""
         phi, measured = self.phi, self.measured
         match self.kind:
             case "matrix" | "file":
                 return Stored(), packer.pieces(phi, measured.arrays, count), packer.shard
             case "dask":
-                return Stored(), packer.from_dask(phi, measured, count), packer.blocks
+                return Stored(), chunks.pieces(packer, phi, measured, count), packer.blocks
             case "stream":
                 return Stored(), packer.from_stream(phi, measured), packer.blocks
             case "delayed":
                 return Stored(), [([block], {}, 0, None) for block in phi], packer.blocks
             case "generated":
-                return phi, _generated_shards(phi, measured, packer), building.as_it_is
+                return phi, cutting.generated_shards(phi, measured, packer), as_it_is
         sweep, width = (
             Parted(packer.dtype.name, "C" if self.grid.by_rows else "F"),
             packer.grid.width,
         )
         with_mean = self._found.mean and self._found.suits_message_passing
         pack = functools.partial(
-            instruments.shards, phi, sweep, measured.arrays, width, with_mean, self._squared
+            cutting.shards, phi, sweep, measured.arrays, width, with_mean, self._squared
         )
         return sweep, [(tile,) for tile in range(len(phi.spans(width)))], pack
 
 
 def _is_nested_list(phi: Any) -> bool:
     return isinstance(phi, list | tuple) and bool(phi) and isinstance(phi[0], list)
-
-
-def _generated_shards(
-    phi: Generated, measured: inputs.Measurements, packer: rows.Packer
-) -> list[Any]:
-    pieces, width = [], packer.grid.width
-    # A transform works on whole tiles. Sparse rows are kept to a shard's worth.
-    each = (
-        max(packer.rows_per_shard(False) // phi.per_frame, 1)
-        if isinstance(phi, RandomSparse)
-        else width
-    )
-    for tile in ranges(phi.shape[1], width):
-        for start in range(tile.start, tile.stop, each):
-            frames = slice(start, min(start + each, tile.stop))
-            shard = phi.shard_for(frames, width)
-            span = slice(frames.start * phi.per_frame, frames.stop * phi.per_frame)
-            shard.arrays.update(inputs.stored(measured.take(span), packer.dtype))
-            pieces.append((shard,))
-    return pieces

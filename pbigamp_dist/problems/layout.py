@@ -72,17 +72,3 @@ class Layout(Part, tag="part.Layout"):
                 c.var @ (power(b.mean) + b.var).T + power(c.mean) @ b.var.T
             )
         return {name: x[..., 0] for name, x in arrays.items()} if self.single else arrays
-
-    def axes(self, name: str, dimensions: int) -> list[str]:
-        """Names of an array's axes, for xarray."""
-        stem = name.removesuffix("_var")
-        if not self.shape:
-            return [f"{stem}_axis_{n}" for n in range(dimensions)]
-        fixed = {
-            "b": ["row", "component"],
-            "c": ["component", "column"],
-            "row_offsets": ["row"],
-            "column_offsets": ["column"],
-        }
-        lead = ["row"] if dimensions == 2 else [f"axis_{n}" for n in range(dimensions - 1)]
-        return fixed.get(stem, [*lead, "column"])

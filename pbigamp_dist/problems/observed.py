@@ -1,6 +1,5 @@
-"""The observed entries of a table, however it was given, and their shards."""
+"""The observed entries of a table, however it was given."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,18 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import InputError
-from ..models import Shard
+from ..models.product_shards import Entries
 from ..operators import arguments
+from ..operators.measurements import Measurements
 from ..parts import require
 from . import inputs
-from .building import even_cuts
-
-SHARD_ENTRIES = 1 << 21
-# Above this share of observed entries, BLAS on the whole tile beats a loop over the entries.
-DENSE_SHARE = 0.25
-
-Entries = tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]
-"""Rows, columns within the tile, and the measurements' arrays."""
 
 
 @dataclass
@@ -44,7 +36,7 @@ class Observed:
 def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
     """The entries, and the likelihood without its per-measurement parameters."""
     if isinstance(table, Observed):
-        return table, inputs.Measurements(None, likelihood).likelihood
+        return table, Measurements(None, likelihood).likelihood
     if isinstance(table, tuple) and len(table) == 3:
         return _from_triplets(*table, shape, likelihood)
     if arguments.is_pydata_sparse(table) or scipy.sparse.issparse(table):
@@ -73,7 +65,7 @@ def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
         likelihood.check(
             grid if count == grid.size else np.where(seen, grid, grid.flat[np.argmax(seen)]), 0
         )
-    measured = inputs.Measurements(grid, likelihood)
+    measured = Measurements(grid, likelihood)
 
     def columns(span: slice) -> Entries:
         rows, local = np.nonzero(seen[:, span])
@@ -114,7 +106,7 @@ def _from_triplets(
             )
         indices.append(given)
     shape = tuple(map(len, labels.values())) if shape is None else tuple(map(int, shape))
-    measured, seen = inputs.Measurements(values, likelihood), ~np.isnan(values)
+    measured, seen = Measurements(values, likelihood), ~np.isnan(values)
     likelihood.check(values[seen], 0)
     orders: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -131,49 +123,3 @@ def _from_triplets(
         return indices[0][chosen], indices[1][chosen] - span.start, measured.take(chosen)
 
     return Observed(shape, int(seen.sum()), values.dtype, in_columns, labels), measured.likelihood
-
-
-def tile_shards(
-    entries: Entries, tile: int, shape: tuple[int, int], whole: bool, dtype: np.dtype
-) -> list[Shard]:
-    """One tile's shards.
-
-    `shape` is the tile's, (K, columns). With `whole`, BLAS is used at any rate.
-    """
-    rows, columns, measured = entries
-    if not len(rows):
-        return []
-    if whole or len(rows) > DENSE_SHARE * shape[0] * shape[1]:
-        places = columns.astype(np.int64) * shape[0] + rows
-        order = np.argsort(places, kind="stable")
-        if np.all(np.diff(places[order])):
-            arrays = inputs.stored({name: x[order] for name, x in measured.items()}, dtype)
-            if len(rows) < shape[0] * shape[1]:
-                arrays["where"] = places[order]
-            return [Shard(arrays, (tile,), {"nonzeros": len(rows)})]
-        if whole:
-            raise InputError("An entry is given twice, but here each can have only one value.")
-    # By rows, so that b streams through the cache while the tile of c stays in it.
-    order = np.sort(
-        rows.astype(np.uint64) << np.uint64(32) | np.arange(len(rows), dtype=np.uint64)
-    ).astype(np.uint32)
-    shards = []
-    for first, last in itertools.pairwise(
-        even_cuts(np.arange(len(rows) + 1), -(-len(rows) // SHARD_ENTRIES))
-    ):
-        chosen = order[first:last]
-        arrays = {
-            "row": rows[chosen].astype(np.uint32),
-            "column": columns[chosen].astype(np.uint32),
-        }
-        arrays |= inputs.stored({name: x[chosen] for name, x in measured.items()}, dtype)
-        shards.append(Shard(arrays, (tile,), {"ends": [len(chosen)], "nonzeros": len(chosen)}))
-    return shards
-
-
-def complete_tile(
-    measured: inputs.Measurements, tile: int, span: slice, dtype: np.dtype
-) -> list[Shard]:
-    """The same, quickly, for a table without holes."""
-    arrays = inputs.stored({name: x[:, span].T for name, x in measured.arrays.items()}, dtype)
-    return [Shard(arrays, (tile,), {"nonzeros": len(arrays["y"])})]

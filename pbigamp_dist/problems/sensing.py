@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..amp.damping import Guarded
-from ..amp.state import Setup
 from ..amp.strategy import Strategy
 from ..errors import InputError
 from ..kernels.blocking import Grid
 from ..likelihoods import Gaussian, Likelihood, Magnitude
 from ..limits import checked_shape, require_proportion
 from ..models.base import tile_width
+from ..models.iterate import Setup
 from ..models.product import Product
 from ..models.sensing import Sensing
 from ..operators.diagnosis import Diagnosis
+from ..operators.packing import Packer
 from ..operators.sweeps import Stored
 from ..priors import BernoulliGaussian, Prior
-from . import inputs, rows
+from ..runtime import chunks
+from . import inputs
 from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .given import Given
@@ -86,7 +88,7 @@ class _Sensed(Problem):
             chosen["sparse"] = inputs.map_arrays(
                 lambda x: layout.folded(np.broadcast_to(x, shape)).T, prior
             )
-        packer = rows.Packer(grid, dtype, likelihood, listed)
+        packer = Packer(grid, dtype, likelihood, listed)
         operator, pieces, pack = given.cut(packer, count)
         model = (
             Product(*grid[:3], gauged)
@@ -124,7 +126,7 @@ class _Sensed(Problem):
                 "This problem's operator is never stored, so it has no entries to open."
             )
         grid = Grid(model["height"], model["frames"], model["width"], self._layout.order == "C")
-        return rows.lazy_rows(
+        return chunks.lazy_rows(
             self._shards(), self._setup.model.load, grid, np.dtype(self._setup.dtype)
         )
 

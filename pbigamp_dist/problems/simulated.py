@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..kernels import entries
 from ..models.base import ranges, tile_width
 from ..operators.generated import DCT, Generated, Hadamard, RandomSparse, scramble
-from .rows import SHARD_NONZEROS
+from ..operators.packing import SHARD_NONZEROS
 
 # Outliers are uniform up to this size, as in the paper. The low-rank part has variance `rank`.
 OUTLIER_SIZE = 10.0

@@ -7,18 +7,20 @@ import numpy as np
 import scipy.sparse
 
 from ..amp.damping import Guarded
-from ..amp.state import Setup
 from ..errors import InputError
 from ..likelihoods import Likelihood
 from ..models import Shard, cross_relations, gains
 from ..models.base import ranges, tile_width
 from ..models.convolution import Convolution
+from ..models.iterate import Setup
 from ..models.snapshots import Combination
 from ..operators import arguments
 from ..operators.matrices import Dense, EntryMatrix, Matrix
+from ..operators.measurements import Measurements, stored
 from ..priors import Alphabet, BernoulliGaussian, Gaussian, Known, Prior
 from ..runtime.local import thread_pools
-from . import building, inputs
+from ..shard import as_it_is
+from . import inputs
 from .base import Problem, SolverDefaults
 from .layout import Layout
 
@@ -52,11 +54,11 @@ class _Snapshots(Problem):
         b = inputs.checked_prior(priors[0], defaults[0], "prior_b", sizes[:1], dtype)
         c = inputs.checked_prior(priors[1], defaults[1], "prior_c", (sizes[1], *y.shape[1:]), dtype)
         c = inputs.map_arrays(lambda x: x.reshape(len(x), -1).T, c)
-        measured = inputs.Measurements(y, self._likelihood)
+        measured = Measurements(y, self._likelihood)
         columns = {name: x.reshape(len(y), -1).T for name, x in measured.arrays.items()}
         pieces = []
         for tile, span in enumerate(ranges(count, width)):
-            arrays = inputs.stored({name: x[span] for name, x in columns.items()}, dtype)
+            arrays = stored({name: x[span] for name, x in columns.items()}, dtype)
             pieces.append(
                 (Shard(arrays, (tile,), {"nonzeros": len(arrays["y"]) * max(sizes[1] // 8, 1)}),)
             )
@@ -67,7 +69,7 @@ class _Snapshots(Problem):
             setup.replace(guess=self._start(y, setup)),
             Layout(single=y.ndim == 1),
             pieces,
-            building.as_it_is,
+            as_it_is,
         )
 
     def _start(self, y: np.ndarray, setup: Setup) -> dict[str, Any]:

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..amp.damping import Guarded
-from ..amp.state import Setup
 from ..errors import InputError
 from ..likelihoods import GaussianMixture, Likelihood
 from ..limits import checked_shape, require_proportion
 from ..models.base import ranges, tile_width
 from ..models.dictionary import Dictionary
+from ..models.iterate import Setup
 from ..models.product import Product
+from ..models.product_shards import DENSE_SHARE, complete_tile, tile_shards
 from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
 from . import inputs, observed
 from .base import Problem, SolverDefaults
@@ -60,7 +61,7 @@ class _Table(Problem):
         chosen, gauged = factor_priors(*priors, height, frames, rank, dtype)
         offsets = offsets and gauged and min(height, frames) > 1
 
-        dense = outliers or seen.distinct and seen.count > observed.DENSE_SHARE * height * frames
+        dense = outliers or seen.distinct and seen.count > DENSE_SHARE * height * frames
         width = tile_width(
             frames, *((height * frames, DENSE_TILE) if dense else (seen.count, LISTED_TILE))
         )
@@ -81,11 +82,9 @@ class _Table(Problem):
             pieces: Any = [
                 (seen.grid, tile, span, dtype) for tile, span in enumerate(ranges(frames, width))
             ]
-            self._define(setup, layout, pieces, observed.complete_tile)
+            self._define(setup, layout, pieces, complete_tile)
         else:
-            self._define(
-                setup, layout, _pieces(seen, width, dense, dtype), observed.tile_shards, seen.lazy
-            )
+            self._define(setup, layout, _pieces(seen, width, dense, dtype), tile_shards, seen.lazy)
 
     def _defaults(self) -> SolverDefaults:
         if vars(self._setup.model)["gauged"]:

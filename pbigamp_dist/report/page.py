@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
+from .. import tuning
 from ..amp.outcomes import Status
-from ..amp.stopping import POOR_DB
 from ..problems.base import shown
 from ..results.result import Result, open_result
 from ..store import job, manifest
@@ -26,7 +26,7 @@ def _verdict(result: Result) -> tuple[str, str, str]:
         return "good", "The answer fits the data.", sentence
     if result.status == Status.NOISY:
         return "fair", "The answer has settled, but the data are noisy.", sentence
-    if result.error_db > POOR_DB:
+    if result.error_db > tuning.POOR_DB:
         return "bad", "The answer is poor.", sentence
     return "fair", "The solver stopped before it had converged.", sentence
 

@@ -1,42 +1,26 @@
 """The answer of a solve, in memory or in a store."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..amp import stopping
 from ..amp.outcomes import Status
 from ..amp.state import Progress
 from ..arrays import power
 from ..errors import InputError, StoreError
 from ..likelihoods import Likelihood
-from ..parts import Part
 from ..priors import Prior
 from ..problems.base import html_table, register_all
 from ..problems.layout import Layout
 from ..store import bundle, files, manifest
+from . import verdict
+from .schema import Record
 
 # Arrays up to this many bytes are plain NumPy arrays. Larger ones are read or computed on demand.
 EAGER_BYTES = 1 << 26
-
-
-@dataclass(frozen=True)
-class Record(Part, tag="part.Record"):
-    """All of a result but its arrays."""
-
-    kind: str
-    layout: Layout
-    status: str
-    error_db: float
-    rank: int | None
-    priors: dict[str, Prior]
-    likelihood: Likelihood
-    history: list[Progress]
-    repeated: int = 0
-    """Passes that were made twice, because a worker was lost."""
-    settings: dict[str, Any] = field(default_factory=dict)
 
 
 class Result:
@@ -94,9 +78,21 @@ class Result:
 
     @property
     def advice(self) -> str:
-        if self.status not in (Status.POOR, Status.NOISY) and self.error_db > stopping.POOR_DB:
-            return f"{stopping.ADVICE['poor']} {stopping.ADVICE[self.status]}".strip()
-        return stopping.ADVICE[self.status]
+        """What would help. It is empty if there is nothing to warn of."""
+        return verdict.advice(self._record)
+
+    @property
+    def reason(self) -> str:
+        """Why the status is what it is, in whole sentences."""
+        return verdict.reason(self._record)
+
+    @property
+    def estimate_error_db(self) -> float | None:
+        """The estimated error against X itself, with what the instrument cannot see.
+
+        It is relative to the power of X, and None if the answer was not assessed.
+        """
+        return self._record.estimate_error_db
 
     @property
     def error_db(self) -> float:
@@ -117,7 +113,7 @@ class Result:
     @property
     def passes(self) -> int:
         """Every reading of the operator: the start, rejected steps and restarts too."""
-        return len(self.history) + self._record.repeated
+        return self._record.passes
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -174,6 +170,8 @@ class Result:
             "passes": f"{self.passes:,}",
             "error": f"{self.error_db:.1f} dB on a fresh measurement",
         }
+        if self.estimate_error_db is not None:
+            lines["error of the estimate"] = f"{self.estimate_error_db:.1f} dB against X itself"
         if self.rank is not None:
             lines["rank"] = str(self.rank)
         for name, part in {**self.priors, "likelihood": self.likelihood}.items():
@@ -186,7 +184,7 @@ class Result:
                 lines[name if name == "likelihood" else f"prior of {name}"] = (
                     f"{type(part).__name__}: {', '.join(numbers)}"
                 )
-        return lines | ({"advice": self.advice} if self.advice else {})
+        return lines | {"reason": self.reason} | ({"advice": self.advice} if self.advice else {})
 
     def summary(self) -> str:
         """The outcome in plain words, with what was learned."""
@@ -194,7 +192,7 @@ class Result:
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank {self.rank}"
-        poor = " (poor)" * (self.error_db > stopping.POOR_DB and self.status != Status.POOR)
+        poor = " (poor)" * (self.error_db > tuning.POOR_DB and self.status != Status.POOR)
         return (
             f"<Result of {self._record.kind}: {self.status} after {self.passes} passes, error "
             f"{self.error_db:.1f} dB{poor}{rank}>"

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Totals, to_host
 from ..models import Shard
 from ..models.product import spread_out
-from .result import Record
+from .schema import Record
 
 # A row or column is lost to outliers if they exceed this share of it, by so many entries.
 MOSTLY, LEAST_EXCESS = 0.6, 3

@@ -14,8 +14,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ..amp.rounds import Place, Round
 from ..arrays import Totals, add
+from ..rounds import Place, Round
 from ..store.job import Index
 from .lanes import Assignment
 from .session import Report, RoundRequest, Session
@@ -138,7 +138,7 @@ class GraphRunner(ABC):
         """Whether workers have come that this runner does not use."""
         return False
 
-    def run(self, work: Round, place: Place) -> tuple[Place, Totals]:
+    def run(self, work: Round, place: Place) -> tuple[Place, Any]:
         self._version += 1
         request = RoundRequest(work, place, self._version, self._kept, self._since)
         report = functools.reduce(operator.add, self._execute(self._graphs[work.sweeps], request))

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..shard import ROW_WEIGHT
 from ..store.shards import ShardInfo
 
-# A measurement's likelihood and memory cost about as much as this many nonzeros.
-ROW_WEIGHT = 8
 # This much imbalance is cheaper than sending a tile between lanes on every pass.
 IMBALANCE = 1.2
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..amp.state import Setup
 from ..amp.strategy import PASSING_ONLY, Strategy
 from ..arrays import real_dtype, size_in_bytes
 from ..errors import InputError
+from ..models.iterate import Setup
 from ..store.shards import ShardInfo
 from .lanes import Assignment, assign
 from .session import Budget

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..amp.rounds import MEMORY, Place, Round, Slots
 from ..arrays import Totals, add
+from ..rounds import MEMORY, Place, Round, Slots
 from ..store import bundle, files, job
 from ..store.shards import Source
 from . import device as devices

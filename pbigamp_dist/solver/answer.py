@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..amp import measuring, rank
 from ..amp.outcomes import Event
-from ..amp.rounds import Slots
-from ..amp.state import Iterate, Options, Progress, Scored
-from ..amp.step import Forward, for_workers
+from ..amp.state import Options, Progress, Scored
+from ..amp.step import Forward
 from ..arrays import Totals, cast, map_arrays, real_dtype, to_host
+from ..likelihoods import measuring
 from ..models import Model, Shard
+from ..models.iterate import Iterate, for_workers
 from ..models.product import spread_out
 from ..problems.base import Problem
 from ..problems.layout import Layout
-from ..results import splits
-from ..results.result import Record, Result, open_result
+from ..results import schema, splits
+from ..results.result import Result, open_result
+from ..results.schema import Record
+from ..rounds import ERROR_MAP, Slots
 from ..runtime.graph import GraphRunner
 from ..store import bundle, manifest
 from ..store.job import Job
@@ -37,6 +39,7 @@ class Answer(Forward):
     rank: int | None = None
     path: str | None = None
     sweeps: bool = False
+    uses: tuple[str, ...] = ("blocks", ERROR_MAP)
 
     def sweep(
         self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
@@ -64,6 +67,8 @@ class Answer(Forward):
                 (span.stop - span.start, len(view["b"].mean)), vars(view["b"])[like].dtype
             )
             arrays[name] = self.layout.unfolded(sums.get(name, none))
+        if slots[ERROR_MAP] is not None:
+            arrays["error_map"] = self.layout.unfolded(to_host(slots[ERROR_MAP]))
         if self.path is None:
             return {}, {"tiles": {tile: arrays}}
         from ..store import arrays as stored
@@ -106,7 +111,7 @@ def record(
 ) -> Record:
     setup, at = problem._setup, outcome.iterate
     priors, likelihood = cast((at.shared.priors, at.likelihood), np.float64)
-    components = setup.rank or rank.of(setup, at)
+    components = setup.rank or setup.model.rank_in(at.shared.means)
     kind, error = type(problem).__name__, outcome.reading.error_db
     return Record(
         kind,
@@ -119,6 +124,9 @@ def record(
         list(history),
         repeated,
         settings,
+        outcome.estimate_error_db,
+        outcome.doubts,
+        ERROR_MAP in at.place,
     )
 
 
@@ -167,7 +175,7 @@ def _create(
     coordinates = {name[:-1]: x for name, x in layout.labels.items() if x.dtype.kind != "U"}
     for name, values in (shared | coordinates).items():
         rows = max(CHUNK_ENTRIES * len(values) // max(values.size, 1), 1)
-        axes = [name] if name in coordinates else layout.axes(name, values.ndim)
+        axes = [name] if name in coordinates else schema.axes(layout, name, values.ndim)
         metadata[name] = stored.create(
             f"{path}/{name}",
             values.shape,
@@ -176,22 +184,16 @@ def _create(
             axes,
         )
         stored.write(f"{path}/{name}", slice(None), values)
-    shapes = {
-        name: unknown.shape[::-1] for name, unknown in model.unknowns().items() if unknown.tiled
-    }
-    if record.rank is not None:
-        present = {"low_rank": layout.dense, "sparse": layout.outliers or "sparse" in shapes}
-        shapes |= {"c": (record.rank, layout.shape[-1])} | {
-            name: layout.shape for name, x in present.items() if x
-        }
-        shapes |= {"column_offsets": layout.shape[-1:]} if layout.offsets else {}
-    for stem, shape in shapes.items():
+    blocks = {name: x.shape for name, x in model.unknowns().items() if x.tiled}
+    for stem, shape in record.tiled_shapes(blocks).items():
         shape, chunks = (
             (shape[:-1],) * 2 if layout.single else (shape, (*shape[:-1], model.tiles()[0].stop))
         )
-        for name, kind in ((stem, dtype), (f"{stem}_var", real_dtype(dtype))):
+        real = real_dtype(dtype)
+        kinds = {stem: dtype, f"{stem}_var": real} if schema.has_variance(stem) else {stem: real}
+        for name, kind in kinds.items():
             metadata[name] = stored.create(
-                f"{path}/{name}", shape, chunks, kind, layout.axes(name, len(shape))
+                f"{path}/{name}", shape, chunks, kind, schema.axes(layout, name, len(shape))
             )
     return metadata
 
@@ -206,12 +208,7 @@ def _seal(job: Job, record: Record, metadata: dict[str, Any]) -> None:
         f"{job.path}/run/record",
         record.replace(settings=record.settings | {"versions": _versions()}),
     )
-    outcome = {
-        "finished": True,
-        "status": record.status,
-        "error_db": record.error_db,
-        "rank": record.rank,
-    }
+    outcome = {"finished": True, "rank": None} | record.facts()
     arrays = {name: x for name, x in metadata.items() if name not in ("row", "column")}
     listing = {"kind": "inline", "must_understand": False, "metadata": metadata}
     manifest.write(

@@ -21,7 +21,7 @@ from ..results.result import Result, open_result
 from ..runtime.device import require_gpu
 from ..runtime.local import thread_pools
 from ..store import files, manifest
-from ..store.job import Job, began_in_format_1, checkpoints
+from ..store.job import Job, checkpoints
 from . import guesses
 from .resources import Resources
 from .supervisor import Supervisor
@@ -85,7 +85,7 @@ def solve(
         require_gpu()
     checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
     resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
-    if output is not None and began_in_format_1(files.locate(output)):
+    if output is not None and checkpoints(files.locate(output)):
         problem = _owner(problem, files.locate(output))
     problem._shards(client)
     options = options_for(

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..amp.starting import Guess
-from ..amp.state import Setup
 from ..errors import InputError
+from ..models.iterate import Setup
 from ..models.lowrank.factors import Factors
+from ..models.offers import Guess
 from ..operators import arguments
 from ..problems.layout import Layout
 from ..results.result import Result

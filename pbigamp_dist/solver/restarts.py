@@ -4,10 +4,10 @@ import contextlib
 from typing import Any
 
 from ..amp.driver import Driver
-from ..amp.outcomes import Status
+from ..amp.outcomes import MethodName, Status
 from ..amp.seeding import Fetch, Load
 from ..amp.state import Options, Progress, Run, Scored
-from ..amp.strategy import MethodName, Strategy
+from ..amp.strategy import Strategy
 from ..errors import WorkersLost
 from ..problems.base import Problem
 from ..runtime.local import thread_pools
@@ -70,4 +70,4 @@ def _attempt(
             lambda: run.attempts == number
         )
         outcome = outcome if run.best_attempt else outcome.replace(status=Status.MAX_PASSES)
-        return outcome, runner.run(Fetch(), outcome.iterate.place)[1]["tiles"], run.history
+        return outcome, runner.run(Fetch(), outcome.iterate.place)[1], run.history

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..amp.driver import Driver
-from ..amp.starting import Guess
 from ..amp.state import Options, Progress, Run
 from ..errors import ClusterError, Interrupted, StoreError, WorkersLost
+from ..models.offers import Guess
 from ..problems.base import Problem
 from ..results.result import Result
 from ..runtime.graph import GraphRunner

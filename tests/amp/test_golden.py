@@ -9,8 +9,8 @@ import sparse
 
 import pbigamp_dist as pb
 from pbigamp_dist.amp.driver import Driver
-from pbigamp_dist.amp.starting import Guess
 from pbigamp_dist.amp.state import Options, Run
+from pbigamp_dist.models.offers import Guess
 from pbigamp_dist.solver.resources import Resources
 
 KINDS = (

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pbigamp_dist.amp.spectrum import beneath
+from pbigamp_dist.models.lowrank.spectrum import beneath
 
 
 @pytest.mark.parametrize("strength", [1.6, 4.0])

@@ -8,7 +8,7 @@ from benchmarks.planted import normal
 from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
 from pbigamp_dist.kernels import blocking, entries, pairs, tensor
 from pbigamp_dist.operators.sweeps import Stored, blocked_shard
-from pbigamp_dist.problems.rows import rows_of
+from pbigamp_dist.runtime.chunks import rows_of
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
 STORED = [

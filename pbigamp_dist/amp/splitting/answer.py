@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import conj, real_dtype
 from ...models import Belief
 from ...models.base import Shared
-from ...models.sensing import Sensing
+from ...models.framed import Framed
+from ...models.iterate import Setup
 from ...priors import Gaussian, Prior
 from ...priors.base import bounded_rate
-from ..rounds import Place, Runner
-from ..state import Setup
-from ..strategy import MOST_BACKGROUND
+from ...rounds import Place, Runner
 from .low_rank import Thresholded
 from .schedule import Temperature
 from .step import ESTIMATE, PARTS, Publish, Separate
@@ -19,12 +19,6 @@ from .structures import Setting, Structure
 # Images are split at thresholds that fall to this share of their mean power, in so many rounds.
 # What changes by about a tenth of the scene's brightness then counts as an outlier.
 FOREGROUND, ROUNDS = 0.0015, 8
-
-
-def most_components(setup: Setup) -> int:
-    model = setup.model
-    assert isinstance(model, Sensing)
-    return setup.rank or (min(model.height, model.frames) + 1) // 2
 
 
 def beliefs(
@@ -40,14 +34,14 @@ def beliefs(
 
     The variances spread the held-out rows' error evenly, so they are a rough guide.
     """
-    model, parts, source = setup.model, whole, ESTIMATE
-    assert isinstance(model, Sensing)
+    model: Framed = setup.model  # type: ignore[assignment]
+    parts, source = whole, ESTIMATE
     level, error = temperature.level, temperature.error
     size, dtype = model.height * model.frames, np.dtype(setup.dtype)
     if not isinstance(parts, Thresholded):
-        most, last = most_components(setup), min(error / 30, FOREGROUND * level)
+        most, last = model.most_components(setup.rank), min(error / 30, FOREGROUND * level)
         if model.outliers:
-            most, last = setup.rank or min(most, MOST_BACKGROUND), FOREGROUND * level
+            most, last = setup.rank or min(most, tuning.MOST_BACKGROUND), FOREGROUND * level
         parts = Thresholded.of(
             np.zeros((model.height, 0), dtype), model.frames, model.outliers, most
         )

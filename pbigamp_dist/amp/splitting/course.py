@@ -9,10 +9,10 @@ import numpy as np
 
 from ...arrays import Totals, map_leaves
 from ...models.base import Shared
+from ...models.iterate import Iterate
 from ...parts import Part
-from ..outcomes import Score
-from ..state import Attempt, Iterate
-from ..strategy import MethodName
+from ..outcomes import MethodName, Score
+from ..state import Attempt
 from . import still
 from .schedule import BEFORE_PATCHES, ENTRIES, IMAGES, PATCHES, Cooling, Temperature
 from .structures import Structure

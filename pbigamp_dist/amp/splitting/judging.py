@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ...models.iterate import Iterate
 from .. import stopping
 from ..outcomes import Score
-from ..state import Attempt, Iterate, Options, Scored
+from ..state import Attempt, Options, Scored
 from .course import SLIGHT_DB, Stage, cooling_of, noted, notes_of, reheated
 from .mix import LEAST_WEIGHT, Mix
 from .preparation import HELD_ROWS

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Totals, conj, double, module, power
+from ...draws import normal
 from ...kernels.fusing import at_least, fused
-from ..seeding import normal
 from .structures import Setting, Structure, TileEstimate
 
 # An entry is an outlier if its square exceeds this many thresholds.

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from ... import tuning
+from ...decibels import decibels
 from ...likelihoods import Likelihood
+from ...models.iterate import Iterate
 from .. import stopping
-from ..method import SOLVED_DB
-from ..outcomes import Event, Score, Status
-from ..state import Attempt, Iterate, Scored
-from ..step import decibels
-from ..strategy import MethodName
+from ..outcomes import Event, MethodName, Score, Status
+from ..state import Attempt, Scored
 from . import answer
 from .course import Course, Stage, cooling_of, noted, notes_of, rounded
 from .judging import Judge
@@ -104,7 +104,7 @@ class Splitting(Preparation):
     def ending(self, attempt: Attempt) -> str:
         if attempt.course.stage != Stage.DONE:
             return ""
-        if attempt.pace.given_up and attempt.latest.error_db > SOLVED_DB:
+        if attempt.pace.given_up and attempt.latest.error_db > tuning.SOLVED_DB:
             return Status.DIVERGED
         return stopping.held_out_verdict(
             attempt.latest,
@@ -132,7 +132,7 @@ class Splitting(Preparation):
         """Held-out rows miss what the others miss, and only images can fill that in."""
         found = self.options.strategy.diagnosis
         faint = temperature.level < FAINT * attempt.course.zero_error
-        weak_lost = found.uneven_columns and faint and score.error_db > SOLVED_DB
+        weak_lost = found.uneven_columns and faint and score.error_db > tuning.SOLVED_DB
         return attempt.method == MethodName.ENTRIES and (found.same_patterns or weak_lost)
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:

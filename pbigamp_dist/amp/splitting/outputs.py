@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...arrays import Array, Totals, double, energy, module, power, to_host, total
-from ...likelihoods import Gaussian, Likelihood
+from ...likelihoods import Gaussian, Likelihood, measuring
 from ...models import Shard
-from ...models.sensing import Sensing
+from ...models.framed import Framed
 from ...parts import Part
-from .. import measuring
 
 # Rows whose normalised Gram matrix has an eigenvalue above this get conjugate-gradient steps...
 ILL_CONDITIONED = 5.0
@@ -44,7 +43,7 @@ class RowState(Part, tag="splitting.RowState"):
 class Rows:
     """A shard's part of the operator. `metric` has D for each of its tiles, or None."""
 
-    model: Sensing
+    model: Framed
     shard: Shard
     metric: list[Array | None]
 
@@ -57,6 +56,10 @@ class Rows:
                 shape = self.model.frames_in(tile), self.model.height
                 found[name] = self.model.operator.blank(shape, s)
         self.model.operator.back_project(self.shard, s, [found[name] for found in sums])
+
+    def agreed(self, x: Array) -> float:
+        """The same in all processes that share the shard, however each of them rounds."""
+        return self.model.operator.gathered([number(x)])[0]
 
     def gram(self, s: Array) -> Array:
         """phi D phi^H s."""
@@ -122,7 +125,7 @@ class Projection(OutputStep):
             return super().whiten(rows, state, residual, used, ridge)
         scale = inverse(self.overlap * state.norms + ridge, used) ** 0.5
         direction = residual = scale * residual
-        solution, size = 0 * residual, number(energy(residual))
+        solution, size = 0 * residual, rows.agreed(energy(residual))
         steps, enough = THOROUGH if self.thorough else ROUGH
         goal = enough * size
         for _ in range(steps):
@@ -132,7 +135,7 @@ class Projection(OutputStep):
             image = scale * (self.overlap * rows.gram(moved) + ridge * moved)
             length = size / (number(module(image).vdot(direction, image).real) or float("inf"))
             solution, residual = solution + length * direction, residual - length * image
-            size, before = number(energy(residual)), size
+            size, before = rows.agreed(energy(residual)), size
             direction = residual + size / before * direction
         return scale * solution
 

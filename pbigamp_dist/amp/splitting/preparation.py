@@ -9,15 +9,15 @@ from ...arrays import Totals, cast, real_dtype
 from ...denoisers import Changes, Components, Denoiser, Frames, PatchGroups
 from ...likelihoods import Likelihood
 from ...models.base import Shared
-from ...models.sensing import Sensing
+from ...models.framed import Framed
+from ...models.iterate import Iterate
+from ...rounds import MEMORY
 from ..damping import DampingState
 from ..method import Method
-from ..outcomes import Event
-from ..rounds import MEMORY
+from ..outcomes import Event, MethodName
 from ..starting import Starter
-from ..state import Attempt, Iterate
-from ..strategy import MethodName
-from . import answer, still, survey
+from ..state import Attempt
+from . import still, survey
 from .course import Course, Stage, cooling_of, noted, rounded
 from .low_rank import Thresholded
 from .mix import Mix
@@ -46,13 +46,11 @@ class Preparation(Method):
     """The part of `Splitting` that leads up to its first step."""
 
     @property
-    def model(self) -> Sensing:
-        assert isinstance(self.setup.model, Sensing)
-        return self.setup.model
+    def model(self) -> Framed:
+        return self.setup.model  # type: ignore[return-value]
 
     def begin(self, name: str) -> Attempt:
-        given = self.setup.likelihood
-        at = Iterate({}, Shared({}, {}), given.adopt(given.guess(self.summary.scale), given))
+        at = Iterate({}, Shared({}, {}), self.setup.first_likelihood(self.summary))
         strategy = self.options.strategy
         stage = Stage.COVERAGE if strategy.diagnosis.uneven_columns else Stage.SURVEY
         refines = not (strategy.quick or strategy.denoisers)
@@ -69,8 +67,7 @@ class Preparation(Method):
 
     @property
     def _signal(self) -> float:
-        given = self.setup.likelihood
-        return given.adopt(given.guess(self.summary.scale), given).signal_power(self.summary.scale)
+        return self.setup.first_likelihood(self.summary).signal_power(self.summary.scale)
 
     def _pass(self, attempt: Attempt, work: Any) -> Totals:
         place, totals = self.executor(Event.START)(work, attempt.current.place)
@@ -144,8 +141,8 @@ class Preparation(Method):
         )
         images, source = attempt.method == MethodName.IMAGES, None
         if self.guess is not None and not self.run.attempts:
-            starter = Starter(self.setup, self.summary, self.options, self.run, self.runner.run)
-            source = starter.start(self.guess, 0)
+            starter = Starter(self.setup, self.summary, 0, self.run, self.runner.run, 0)
+            source = starter.warm(self.guess)
         elif (
             images
             and best_attempt
@@ -188,7 +185,7 @@ class Preparation(Method):
             count = len(strategy.denoisers or QUICK)
             structure = Mix(even := (1 / count,) * count, even, np.zeros(model.height, dtype))
         else:
-            most = answer.most_components(self.setup)
+            most = model.most_components(self.setup.rank)
             structure = Thresholded.of(b, model.frames, model.outliers, most)
         place = at.place | (source.place if source else {})
         place, totals = self.runner.run(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...arrays import Totals
+from ...decibels import progress_db
 from ...parts import Part
-from ..stopping import progress_db
 
 # Once noise has shown, it is taken to be this share of the held-out error...
 NOISE_SHARE = 0.7

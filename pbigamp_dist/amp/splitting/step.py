@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Array, Totals, double, energy, map_arrays, module, power, to_host
 from ...models import Belief, Shard
 from ...models.base import Shared
-from ...models.sensing import Sensing
-from ..rounds import MEMORY, Round, Slots
+from ...models.framed import Framed
+from ...rounds import MEMORY, Round, Slots
 from .outputs import OutputStep, Rows, RowState
 from .structures import Setting, Structure, TileEstimate
 from .survey import METRIC
@@ -31,11 +31,11 @@ class Step(Round):
 
     uses, writes = (ESTIMATE, METRIC, MEMORY), (ESTIMATE, MEMORY)
 
-    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+    def send(self, model: Framed, tile: int, slots: Slots) -> Any:
         return model.operator.pack(self.structure.tile(slots[ESTIMATE])), slots[METRIC]
 
     def sweep(
-        self, model: Sensing, shard: Shard, memory: RowState, inputs: list[Any], sums: list[Totals]
+        self, model: Framed, shard: Shard, memory: RowState, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
         rows = Rows(model, shard, [metric for _, metric in inputs])
         z = rows.apply([packed for packed, _ in inputs])
@@ -56,7 +56,7 @@ class Step(Round):
         rows.add_adjoint(dual, sums, "moved")
         return state.replace(dual=dual, before=z), totals | learned
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
         noisy, metric, wanted = structure.tile(slots[ESTIMATE]), slots[METRIC], None
         size = energy(noisy)
@@ -81,7 +81,7 @@ class Begin(Round):
 
     sweeps, on_host, uses, writes = False, True, ("blocks",), (ESTIMATE,)
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         c, rest = np.ones((model.frames_in(tile), self.b.shape[1]), self.b.dtype), None
         if self.shared is not None:
             view = model.current(slots["blocks"], self.shared.notes)
@@ -101,7 +101,7 @@ class Separate(Round):
 
     sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), (PARTS,)
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         x, old = self.whole.tile(slots[ESTIMATE]), slots[PARTS] or TileEstimate()
         parts, totals = self.parts.denoise(x, old, None, self.setting)
         return {PARTS: parts}, totals
@@ -122,7 +122,7 @@ class Publish(Round):
 
     sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), ("blocks",)
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         c = slots[self.source].c @ self.turn
         rest = slots[ESTIMATE].rest
         if self.source != ESTIMATE:

@@ -10,9 +10,9 @@ from ...kernels import pairs
 from ...likelihoods import Likelihood
 from ...models import Shard
 from ...models.base import accumulate
-from ...models.sensing import Sensing
+from ...models.framed import Framed
 from ...operators.diagnosis import Diagnosis
-from ..rounds import MEMORY, Round, Slots
+from ...rounds import MEMORY, Round, Slots
 from ..strategy import Strategy
 from .outputs import OutputStep, Rows, RowState, number, surrogate
 
@@ -31,14 +31,14 @@ DOMINANT = 6.0
 HASH_SCALE = 20.0
 
 
-def probe(model: Sensing, tile: int, stream: int) -> np.ndarray:
+def probe(model: Framed, tile: int, stream: int) -> np.ndarray:
     """Real noise that depends on the frame alone, however X is tiled."""
     span = model.tiles()[tile]
     draws = (np.random.default_rng([stream, frame]) for frame in range(span.start, span.stop))
     return np.stack([rng.standard_normal(model.height, np.float32) for rng in draws])
 
 
-def _repeated(model: Sensing, shard: Shard, image: Array) -> list[Array]:
+def _repeated(model: Framed, shard: Shard, image: Array) -> list[Array]:
     """A still scene, packed for each of a shard's tiles."""
     shapes = ((model.frames_in(tile), 1) for tile in shard.tiles)
     return [model.operator.pack(module(image).ones(x, image.dtype) * image) for x in shapes]
@@ -53,14 +53,14 @@ class Coverage(Round):
     writes = (METRIC,)
 
     def sweep(
-        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+        self, model: Framed, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
         norms = shard.arrays["row_norm"]
         weights = ((norms > 0) / (norms + (norms == 0))).astype(real_dtype(self.dtype))
         model.adjoint(shard, [], 0 * weights.astype(self.dtype), weights, sums)
         return None, {}
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         squares = to_host(pairs.unpair(sums["paired"])[1]) if sums else np.zeros(1)
         if not (seen := squares > 0).any() or np.log(squares[seen]).std() / 2 > WIDEST:
             return {METRIC: None}, {}
@@ -84,19 +84,19 @@ class Survey(Round):
 
     uses, writes = (METRIC,), (MEMORY,)
 
-    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+    def send(self, model: Framed, tile: int, slots: Slots) -> Any:
         noise = module(self.noise).asarray(probe(model, tile, 0).astype(self.dtype))
         if self.diagnosis.same_patterns:  # a pattern is then held out of all frames
             noise = 0 * noise + self.noise
         return model.operator.pack(noise), slots[METRIC]
 
     def sweep(
-        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+        self, model: Framed, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
         rows, xp = Rows(model, shard, [metric for _, metric in inputs]), module(self.noise)
         response = rows.apply([packed for packed, _ in inputs])
         plain = norms = shard.arrays["row_norm"].astype(real_dtype(self.dtype))
-        if all(metric is not None for metric in rows.metric):
+        if all(model.operator.gathered([x is not None for x in rows.metric])):
             paired = [pairs.pair(0 * x.astype(self.dtype), x) for x in rows.metric]  # type: ignore[union-attr]
             norms = model.operator.forward(shard, paired)[1]
         target = surrogate(shard, self.likelihood, self.signal, self.dtype)
@@ -136,7 +136,7 @@ class Survey(Round):
         sizes = power(target[live]) / (norms[live] + typical)
         return typical, live[(lots < self.held_share) & (sizes <= DOMINANT * sizes.mean())]
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         totals: Totals = {"shared_tiles": int(sums.get("shards", 0) > 1)}
         for name in ("data", "noise") if sums and self.strategy else ():
             assert self.strategy is not None
@@ -156,10 +156,10 @@ def _gain(rows: Rows, norms: Array, response: Array) -> float:
     scale = (norms > 0) * (norms + (norms == 0)) ** -0.5
     vector, gain = scale * response, 1.0
     for step in range(POWER_STEPS):
-        if not (size := number(energy(vector)) ** 0.5) > 0:
+        if not (size := rows.agreed(energy(vector)) ** 0.5) > 0:
             break
         vector = scale * rows.gram(scale * vector / size)
-        gain, before = number(energy(vector)) ** 0.5, gain
+        gain, before = rows.agreed(energy(vector)) ** 0.5, gain
         if abs(gain - before) < SETTLED * gain and (step or abs(gain - 1) < 1e-3):
             return gain * (GAIN_MARGIN if step > 1 else 1)
     return max(gain * GAIN_MARGIN, 1.0)
@@ -175,23 +175,23 @@ class Overlap(Round):
 
     uses, writes = (METRIC, VECTOR, MEMORY), (VECTOR,)
 
-    def _vector(self, model: Sensing, tile: int, slots: Slots) -> Array:
+    def _vector(self, model: Framed, tile: int, slots: Slots) -> Array:
         if slots[VECTOR] is None:
             return module(self.scale).asarray(probe(model, tile, 1).astype(self.dtype))
         return slots[VECTOR] * self.scale
 
-    def send(self, model: Sensing, tile: int, slots: Slots) -> Any:
+    def send(self, model: Framed, tile: int, slots: Slots) -> Any:
         return model.operator.pack(self._vector(model, tile, slots)), slots[METRIC]
 
     def sweep(
-        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+        self, model: Framed, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
         rows = Rows(model, shard, [metric for _, metric in inputs])
         z, used = rows.apply([x for x, _ in inputs]), (memory.norms > 0).astype(memory.norms.dtype)
         rows.add_adjoint(self.output.whiten(rows, memory, z, used, 1e-3 * memory.norms), sums, "x")
         return None, {}
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         old, metric = self._vector(model, tile, slots), slots[METRIC]
         metric = 1 if metric is None else metric
         new = model.operator.unpack(sums["x"]) * metric if sums else 0 * old
@@ -212,7 +212,7 @@ class StillResidual(Round):
     uses = (MEMORY,)
 
     def sweep(
-        self, model: Sensing, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+        self, model: Framed, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
         rows = Rows(model, shard, [])
         residual = -rows.apply(_repeated(model, shard, self.image))
@@ -223,5 +223,5 @@ class StillResidual(Round):
         rows.add_adjoint(residual, sums, "x")
         return None, {}
 
-    def finish(self, model: Sensing, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
         return {}, {"image": _summed(model.operator.unpack(sums["x"]))} if sums else {}

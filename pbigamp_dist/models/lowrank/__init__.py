@@ -1,1 +1,1 @@
-"""What all models of a low-rank matrix share: the factors and their gauge."""
+"""What all models of a low-rank matrix share: factors, gauge, rank and spectral start."""

@@ -11,7 +11,9 @@ import numpy as np
 from ...arrays import Array, Totals, conj, double, module, power
 from ...operators.matrices import Matrix
 from ...priors import Gaussian, Prior
-from ..base import AdjointSums, Belief, Model, Shard, Shared, Unknown, View, ranges
+from ..base import AdjointSums, Belief, Gathered, Model, Shard, Shared, Unknown, View, ranges
+from ..iterate import Setup, Summary
+from ..offers import RankSearch, Start
 from . import gauge
 
 Residual = tuple[Matrix, Matrix]
@@ -37,7 +39,7 @@ class Factors(Model):
         return False
 
     @property
-    def pinned(self) -> int:
+    def pinned(self) -> int:  # type: ignore[override]
         return 2 * self.offsets
 
     @property
@@ -53,6 +55,23 @@ class Factors(Model):
 
     def frames_in(self, tile: int) -> int:
         return min(self.width, self.frames - tile * self.width)
+
+    def rank_in(self, means: dict[str, Array]) -> int:
+        return np.shape(means["b"])[1] - self.pinned
+
+    def most_components(self, given: int | None) -> int:
+        """Nearer to full rank, variances per entry would fail to describe the error."""
+        return given or (min(self.height, self.frames) + 1) // 2
+
+    def offered_start(self, setup: Setup, summary: Summary) -> Start:
+        from .start import SpectralStart
+
+        return SpectralStart(setup, summary)
+
+    def offered_search(self, setup: Setup) -> RankSearch | None:
+        from .rank import SpectralSearch
+
+        return SpectralSearch(setup, self) if self.gauged and not setup.guess else None
 
     def residuals(self, shard: Shard, s: Array, s_var: Array) -> list[Residual]:
         """One shard's term of the Residual of each of its tiles.
@@ -94,11 +113,11 @@ class Factors(Model):
             return view
         return view | {"c": notes["pending"].apply(view["c"])}
 
-    def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Totals:
+    def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Any:
         c, precision = view["c"], pulls["c"].precision if "c" in pulls else None
         return gauge.statistics(c, precision, weighted=self.gauged)
 
-    def adjust(self, shared: Shared, totals: Totals, given: dict[str, Prior]) -> Shared:
+    def adjust(self, shared: Shared, totals: Gathered, given: dict[str, Prior]) -> Shared:
         b, of_c = shared.blocks["b"], totals["model"]
         of_b = gauge.statistics(
             b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None
@@ -139,6 +158,11 @@ class Factors(Model):
     def energies(self, shared: Shared) -> np.ndarray:
         b, c = shared.notes["sides"].values()
         return (b.energy * c.energy)[self.pinned :]
+
+    def components(self, shared: Shared) -> np.ndarray:
+        """b's columns, each in proportion to the size of its component. None have one at first."""
+        sizes = self.energies(shared) ** 0.5 if "sides" in shared.notes else np.zeros(0)
+        return shared.blocks["b"].mean[:, : len(sizes)] * (sizes / (sizes.max(initial=0) or 1))
 
     def keeping(self, shared: Shared, alive: np.ndarray, given: dict[str, Prior]) -> Shared:
         """Drop the components that are not `alive`."""

@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ...arrays import Array, Totals, conj, double, is_complex, module, power
+from ... import tuning
+from ...arrays import Array, Sums, conj, double, is_complex, module, power
 from ...parts import Part
 from ..base import Belief
 
 # Relative to each diagonal entry: keeps Gram matrices invertible when components coincide.
 RIDGE = 1e-6
 TINY = 1e-200
-# Components are turned only once their correlations, or the errors of their sizes, reach this.
-DRIFT = 0.03
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Side(Part, tag="part.Side"):
 
 @dataclass(frozen=True)
 class Change(Part, tag="part.Change"):
-    """mean <- (mean - bar @ retreat) @ turn, and bar <- bar @ turn. None leaves either out."""
+    """mean <- (mean - damped @ retreat) @ turn, and damped <- damped @ turn. Either may be None."""
 
     retreat: Array | None = None
     turn: Array | None = None
@@ -54,38 +53,43 @@ class Change(Part, tag="part.Change"):
         return Change(self.retreat, turn if self.turn is None else self.turn @ turn)
 
 
-def statistics(block: Belief, precision: Array | None, weighted: bool = False) -> Totals:
-    """Additive sums over the rows of a factor. The Gram matrix is that of [bar, mean - bar].
+@dataclass
+class FactorSums(Sums):
+    """Over the rows of a factor."""
 
-    `weighted` adds that of the means, with each row weighted by its total precision.
-    """
+    count: int
+    gram: Array  # of [damped mean, mean - damped mean]
+    var: Array
+    precision: Array
+    weighted_var: Array  # by precision
+    weighted_gram: Array = None  # of the means, with each row weighted by its total precision
+
+
+def statistics(block: Belief, precision: Array | None, weighted: bool = False) -> FactorSums:
     xp, mean = module(block.mean), block.mean
     both = double(xp.concatenate([block.damped_mean, mean - block.damped_mean], axis=1))
     weight = xp.ones_like(block.var) if precision is None else precision
     ones = xp.ones(max(mean.shape), block.var.dtype)
-    sums = {"count": len(both), "gram": conj(both).T @ both}
-    for name, x in (
-        ("var", block.var),
-        ("precision", weight),
-        ("weighted_var", weight * block.var),
-    ):
-        sums[name] = double(ones[: len(both)] @ x)
+    columns = (double(ones[: len(both)] @ x) for x in (block.var, weight, weight * block.var))
+    sums = FactorSums(len(both), conj(both).T @ both, *columns)
     if weighted:
         rows = weight @ ones[: mean.shape[1], None]
-        sums["weighted_gram"] = double(conj(mean).T @ (mean * rows))
+        sums.weighted_gram = double(conj(mean).T @ (mean * rows))
     return sums
 
 
 class _Factor:
     """One factor's sums, and what they become under a retreat and then a turn."""
 
-    def __init__(self, sums: Totals, retreats: bool, basis: Any = None, free: Any = None) -> None:
-        size, self.count = len(sums["var"]), sums["count"]
-        self.var = sums["var"] / self.count
-        self.measured_var = sums["weighted_var"] / (sums["precision"] + TINY)
-        self.retreat = _retreat(sums["gram"], size, basis, free) if retreats else None
+    def __init__(
+        self, sums: FactorSums, retreats: bool, basis: Any = None, free: Any = None
+    ) -> None:
+        size, self.count = len(sums.var), sums.count
+        self.var = sums.var / self.count
+        self.measured_var = sums.weighted_var / (sums.precision + TINY)
+        self.retreat = _retreat(sums.gram, size, basis, free) if retreats else None
         mixing = np.concatenate([_eye(size) - (self.retreat if retreats else 0), _eye(size)])
-        self.gram = conj(mixing).T @ sums["gram"] @ mixing / self.count
+        self.gram = conj(mixing).T @ sums.gram @ mixing / self.count
 
     @property
     def moment(self) -> np.ndarray:
@@ -99,9 +103,11 @@ class _Factor:
         return Change(self.retreat, turn), Side(np.maximum(energy.real, 0), var, measured_var)
 
 
-def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> list[tuple[Change, Side]]:
+def fix(
+    of_b: FactorSums, of_c: FactorSums, rotate: bool, offsets: bool
+) -> list[tuple[Change, Side]]:
     """For b and for c, the change and the averages after it. Without `rotate`, nothing changes."""
-    size = len(of_b["var"])
+    size = len(of_b.var)
     if not rotate or size == 0:
         return [_Factor(sums, False).turned(None) for sums in (of_b, of_c)]
     # Beside the components, b has ones in column 0, and c has them in column 1.
@@ -111,7 +117,7 @@ def fix(of_b: Totals, of_c: Totals, rotate: bool, offsets: bool) -> list[tuple[C
     # It is b's errors that must be uncorrelated, so columns count by how well they are measured.
     moments = (
         b.moment,
-        _plus_diagonal(of_c["weighted_gram"] / (of_c["precision"].sum() + TINY), c.measured_var),
+        _plus_diagonal(of_c.weighted_gram / (of_c.precision.sum() + TINY), c.measured_var),
     )
     turns: Any = None, None
     if offsets:
@@ -129,7 +135,10 @@ def _has_drifted(of_b: np.ndarray, of_c: np.ndarray) -> bool:
     energy = of_c.diagonal().real
     sizes = np.sqrt(energy + TINY)
     deviations = np.array([of_b, of_c / (sizes * sizes[:, None])]) - _eye(len(energy))
-    return not abs(deviations).max() < DRIFT or (energy[1:] > (1 + DRIFT) * energy[:-1]).any()
+    return (
+        not abs(deviations).max() < tuning.GAUGE_DRIFT
+        or (energy[1:] > (1 + tuning.GAUGE_DRIFT) * energy[:-1]).any()
+    )
 
 
 @functools.lru_cache(maxsize=4)

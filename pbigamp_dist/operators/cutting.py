@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays import real_dtype, size_in_bytes
 from ..errors import InputError
 from ..kernels.blocking import MANY_FRAMES
-from ..operators import diagnosis, means
-from ..operators.base import Operator
-from ..operators.diagnosis import Diagnosis
-from ..operators.sweeps import Parted
-from ..shard import Shard
-from . import inputs
+from ..shard import Shard, ranges
+from . import diagnosis, means
+from .base import Operator
+from .diagnosis import Diagnosis
+from .generated import Generated, RandomSparse
+from .measurements import Measurements, stored
+from .packing import Packer
+from .sweeps import Parted
 
 # Denoisers see one tile at a time, and gain from its frames up to about this many...
 MOST_FRAMES = 64
@@ -71,7 +73,7 @@ def shards(
     """The one shard of a tile, or none if nothing measures it."""
     span, dtype = operator.spans(width)[tile], np.dtype(sweep.dtype)
     part, rows = operator.part(span), operator.rows_for(span)
-    arrays: dict[str, Any] = inputs.stored({name: x[rows] for name, x in measured.items()}, dtype)
+    arrays: dict[str, Any] = stored({name: x[rows] for name, x in measured.items()}, dtype)
     if not len(arrays["y"]):
         return []
     arrays["part"] = part
@@ -93,3 +95,21 @@ def shards(
         seen = size // part.shape[-1] * part.frames_per_part
         arrays |= means.arrays(sums, norms.astype(float), starts, np.full(len(starts), seen), dtype)
     return [Shard(arrays, (tile,), {"nonzeros": ENTRY_WORK * size, "derived_bytes": derived})]
+
+
+def generated_shards(phi: Generated, measured: Measurements, packer: Packer) -> list[Any]:
+    pieces, width = [], packer.grid.width
+    # A transform works on whole tiles. Sparse rows are kept to a shard's worth.
+    each = (
+        max(packer.rows_per_shard(False) // phi.per_frame, 1)
+        if isinstance(phi, RandomSparse)
+        else width
+    )
+    for tile in ranges(phi.shape[1], width):
+        for start in range(tile.start, tile.stop, each):
+            frames = slice(start, min(start + each, tile.stop))
+            shard = phi.shard_for(frames, width)
+            span = slice(frames.start * phi.per_frame, frames.stop * phi.per_frame)
+            shard.arrays.update(stored(measured.take(span), packer.dtype))
+            pieces.append((shard,))
+    return pieces

@@ -1,8 +1,6 @@
-"""Cuts an operator's rows into shards, from a matrix, a Dask array or a stream of row blocks."""
+"""Cuts an operator's rows into shards, from a matrix or a stream of row blocks."""
 
-import functools
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +12,11 @@ from ..errors import InputError
 from ..kernels import blocking
 from ..kernels.blocking import MANY_FRAMES, Grid
 from ..likelihoods import Likelihood
-from ..models import Shard
-from ..operators import arguments, means
-from ..operators.sweeps import blocked_shard
-from ..runtime.lanes import ROW_WEIGHT
-from . import inputs
-from .building import even_cuts, power_of_two_above
+from ..shard import ROW_WEIGHT, Shard, even_cuts, power_of_two_above
+from . import arguments, means
+from .measurements import Measurements, check_values, narrow, stored
+from .rows import RowMatrix
+from .sweeps import blocked_shard
 
 # A shard's z, paired with its variance, should stay in the second-level cache...
 SHARD_BYTES_OF_Z = 1 << 19
@@ -30,43 +27,6 @@ MOST_ENLARGED = 2
 LEAST_WORK = 1 << 20
 # Labels and cuts are worked out on this many nonzeros at a time.
 BATCH = 1 << 19
-
-
-class RowMatrix:
-    """A CSR matrix whose rows can be taken in any order. `io` has one that lies on disk."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix
-        self.shape = matrix.shape
-        self.dtype = matrix.dtype
-        self.indptr = matrix.indptr
-
-    def take(self, rows: slice | np.ndarray) -> Any:
-        if not isinstance(rows, slice):
-            return self._matrix[rows]
-        pointers = self.indptr[rows.start : rows.stop + 1]
-        span = slice(pointers[0], pointers[-1])
-        part = scipy.sparse.csr_array((len(pointers) - 1, self.shape[1]))
-        part.data = self._matrix.data[span]
-        part.indices = self._matrix.indices[span]
-        part.indptr = pointers - pointers[0]
-        return part
-
-
-class RealRows(RowMatrix):
-    """The real and the imaginary part of each row of another, in turn."""
-
-    def __init__(self, whole: RowMatrix) -> None:
-        self._whole, self.shape = whole, (2 * whole.shape[0], whole.shape[1])
-        self.dtype = np.zeros(0, whole.dtype).real.dtype
-        self.indptr = np.r_[0, np.cumsum(np.repeat(np.diff(whole.indptr), 2), dtype=np.int64)]
-
-    def take(self, rows: slice | np.ndarray) -> Any:
-        numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
-        block = self._whole.take(numbers // 2)
-        imaginary = np.repeat(numbers % 2 == 1, np.diff(block.indptr))
-        block.data = np.where(imaginary, block.data.imag, block.data.real)
-        return block
 
 
 @dataclass(frozen=True)
@@ -166,7 +126,7 @@ class Packer:
         if not np.isfinite(norms).all():
             arguments.require_finite_rows(block, "phi", numbers)
             raise InputError("phi has values too large to be squared. Change their unit.")
-        data = inputs.narrow(data, self.dtype, "phi")
+        data = narrow(data, self.dtype, "phi")
         shard = (
             _listed_shard(block, data, grid)
             if self.listed
@@ -176,9 +136,7 @@ class Packer:
             np.maximum.reduceat(frames, starts), 0
         )
         seen = np.where(one_frame, grid.height, grid.height * grid.frames)
-        shard.arrays.update(
-            inputs.stored({name: x[rows] for name, x in measured.items()}, self.dtype)
-        )
+        shard.arrays.update(stored({name: x[rows] for name, x in measured.items()}, self.dtype))
         shard.arrays.update(means.arrays(sums, norms, starts, seen, self.dtype), row_norm=norms)
         if isinstance(rows, slice):
             shard.meta["first_row"] = int(numbers[0])
@@ -194,28 +152,11 @@ class Packer:
             blocks, measured = unpaired(blocks)
         parts = [arguments.csr(block, "A block of phi") for block in blocks]
         phi = RowMatrix(parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr"))
-        inputs.check_values(np.asarray(measured["y"]), self.likelihood, offset)
+        check_values(np.asarray(measured["y"]), self.likelihood, offset)
         for piece in self.pieces(phi, measured, count, offset):
             yield from self.shard(*piece)
 
-    def from_dask(self, phi: Any, measured: inputs.Measurements, count: int | None) -> list[Any]:
-        """Arguments for `blocks`. Small chunks are put together."""
-        heights, chunks = phi.chunks[0], phi.to_delayed()
-        rows = [x[0] if len(x) == 1 else _delayed_join(list(x)) for x in chunks]
-        edges = np.r_[0, np.cumsum(heights)]
-        dense = isinstance(phi._meta, np.ndarray)
-        target = min(
-            self.rows_per_shard(False), SHARD_NONZEROS // phi.shape[1] + 1 if dense else math.inf
-        )
-        cuts = even_cuts(edges, count or max(int(edges[-1] // target), 1))
-        each = None if count is None else -(-count // (len(cuts) - 1))
-        return [
-            (rows[a:b], measured.take(slice(edges[a], edges[b])), int(edges[a]), each)
-            for a, b in itertools.pairwise(cuts)
-            if edges[b] > edges[a]
-        ]
-
-    def from_stream(self, blocks: Iterable[Any], measured: inputs.Measurements) -> Iterator[Any]:
+    def from_stream(self, blocks: Iterable[Any], measured: Measurements) -> Iterator[Any]:
         """Arguments for `blocks`, with about a shard's worth in each."""
         held: list[Any] = []
         start = stop = nonzeros = 0
@@ -272,18 +213,6 @@ def unpaired(pairs: list[tuple[Any, Any]]) -> tuple[list[Any], dict[str, Any]]:
     }
 
 
-def _delayed_join(chunks: list[Any]) -> Any:
-    import dask
-
-    return dask.delayed(_join)(chunks)
-
-
-def _join(chunks: list[Any]) -> Any:
-    return scipy.sparse.hstack(
-        [arguments.csr(chunk, "A chunk of phi") for chunk in chunks], format="csr"
-    )
-
-
 def _listed_shard(block: Any, data: np.ndarray, grid: Grid) -> Shard:
     major, minor = np.divmod(
         block.indices.astype(np.int64), grid.frames if grid.by_rows else grid.height
@@ -303,48 +232,3 @@ def _listed_shard(block: Any, data: np.ndarray, grid: Grid) -> Shard:
         "derived_bytes": 16 * len(data),
     }
     return Shard(arrays, tuple(tiles.tolist()) or (0,), meta)
-
-
-def rows_of(shard: Shard, grid: Grid, dtype: np.dtype) -> Any:
-    """A shard's rows of phi, as a `sparse` array."""
-    import sparse
-
-    arrays = shard.arrays
-    if "index" in arrays:
-        bits, lengths = shard.meta["column_bits"], np.diff(arrays["starts"])
-        tiles = np.repeat(shard.tiles, np.diff(shard.meta["block_ends"], prepend=0))
-        rows, within = np.divmod(arrays["index"].astype(np.int64), 1 << bits)
-        frame, pixel = np.divmod(
-            np.repeat(tiles * grid.width * grid.height + arrays["bases"], lengths) + within,
-            grid.height,
-        )
-        values = arrays["values"]
-    else:
-        tiles = np.repeat(shard.tiles, np.diff(shard.meta["ends"], prepend=0))
-        rows, pixel, values = arrays["measurement"], arrays["row"].astype(np.int64), arrays["value"]
-        frame = tiles * grid.width + arrays["column"]
-    columns = pixel * grid.frames + frame if grid.by_rows else frame * grid.height + pixel
-    shape = len(arrays["y"]), grid.height * grid.frames
-    return sparse.COO(np.stack([rows, columns]), values.astype(dtype), shape=shape)
-
-
-def lazy_rows(source: Any, load: Any, grid: Grid, dtype: np.dtype) -> Any:
-    """The operator as a Dask array with a `sparse` chunk for each shard."""
-    import dask
-    import dask.array
-    import sparse
-
-    meta = sparse.zeros((0, 0), dtype)
-    chunks = [
-        dask.array.from_delayed(
-            dask.delayed(functools.partial(_read_rows, source.only([n]), load, n, grid, dtype))(),
-            (info.rows, grid.height * grid.frames),
-            meta=meta,
-        )
-        for n, info in enumerate(source.infos)
-    ]
-    return dask.array.concatenate(chunks)
-
-
-def _read_rows(source: Any, load: Any, index: int, grid: Grid, dtype: np.dtype) -> Any:
-    return rows_of(load(source.read(index)), grid, dtype)

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Totals, double, power
 from ..models import Shard
 from ..operators.arguments import is_dask
-from ..runtime.local import cores
 from ..store.shards import ShardInfo, write_shard
+from .local import cores
 
 # More threads than this would hold too many pieces in memory.
 MOST_THREADS = 8
@@ -21,10 +21,6 @@ class Made(NamedTuple):
     info: ShardInfo
     sums: Totals
     shard: Shard | None  # unless it went to a store
-
-
-def as_it_is(shard: Shard) -> list[Shard]:
-    return [shard]
 
 
 def build(
@@ -93,13 +89,3 @@ def _sums(shard: Shard) -> Totals:
         "log_square": float(logs.sum()),
         "gain": float(shard.arrays["row_norm"].sum()) if "row_norm" in shard.arrays else len(y),
     }
-
-
-def power_of_two_above(number: float) -> int:
-    return 1 << max(int(np.ceil(number)) - 1, 0).bit_length()
-
-
-def even_cuts(work: np.ndarray, count: int) -> np.ndarray:
-    """Edges of up to `count` runs of nearly equal work. `work` is cumulative, and starts at 0."""
-    wanted = np.linspace(0, work[-1], count + 1)[1:-1]
-    return np.unique(np.r_[0, np.searchsorted(work, wanted), len(work) - 1])

@@ -6,13 +6,29 @@ offset along it, which absorbs all but as much of the residual as any other dire
 `operators/means.py` finds the groups.
 """
 
-from ..arrays import Array, Totals, conj, double, module, power, total
+from dataclasses import dataclass
+
+from ..arrays import Array, Sums, Totals, conj, double, module, power, total
 from ..kernels import entries
-from ..likelihoods import Likelihood, Response
-from ..models import Shard
+from ..shard import Shard
+from .base import Likelihood, Response
 
 PER_MEASUREMENT = "likelihood."
 """The prefix of a shard's arrays that are parameters of the likelihood."""
+
+
+@dataclass
+class Fit(Sums):
+    """How well p predicts y."""
+
+    misfit: Array
+    power: Array  # to compare it with
+    statistics: Totals  # the likelihood's, for learning
+    mean_power: Array = 0.0  # what of y's energy the operator's mean accounts for
+
+    def signal_share(self, energy: float) -> float:
+        """The share of y's energy that is left once the operator's mean is removed."""
+        return 1 - float(self.mean_power) / (energy or 1)
 
 
 def likelihood_of(shard: Shard, likelihood: Likelihood, like: Array) -> Likelihood:
@@ -30,14 +46,12 @@ def centred(shard: Shard, var: Array) -> Array:
     return var if share is None else var * share
 
 
-def respond(
-    shard: Shard, likelihood: Likelihood, p: Array, p_var: Array
-) -> tuple[Response, Totals]:
+def respond(shard: Shard, likelihood: Likelihood, p: Array, p_var: Array) -> tuple[Response, Fit]:
     """s and its variance, and totals for learning and for judging the error."""
     xp, y = module(p), shard.arrays["y"]
     y = y.astype(p_var.dtype if likelihood.real_y else p.dtype, copy=False)
     response = likelihood.respond(y, p, p_var)
-    totals: Totals = {}
+    mean_power = 0.0
     if "mean_direction" in shard.arrays:
         direction, group, absorbed = (
             shard.arrays[f"mean_{x}"] for x in ("direction", "group", "absorbed")
@@ -52,11 +66,7 @@ def respond(
         offset = absorbed * slope / xp.where(curvature > 0, curvature, xp.inf)
         p = p + (direction * offset[group]).astype(p.dtype)
         response = likelihood.respond(y, p, p_var)
-        totals["mean_power"] = total(absorbed * power(by_group(conj(direction) * y)))
+        mean_power = total(absorbed * power(by_group(conj(direction) * y)))
     misfit, signal = likelihood.misfit(y, p, p_var, response)
-    totals |= {
-        "misfit": misfit,
-        "power": signal,
-        "likelihood": response.statistics | {"count": len(y)},
-    }
-    return response._replace(s_var=xp.maximum(response.s_var, response.least)), totals
+    fit = Fit(misfit, signal, response.statistics | {"count": len(y)}, mean_power)
+    return response._replace(s_var=xp.maximum(response.s_var, response.least)), fit

@@ -5,32 +5,36 @@ equal energy first, so that uneven coverage does not pass for structure. Subspac
 alternates between the driver, which holds the left vectors, and the tiles.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Totals, conj, double, module, power, real_dtype, total
-from ..likelihoods import Likelihood
-from ..models import Belief, Shard
-from ..models.base import accumulate
-from ..models.lowrank.factors import Factors, Residual
-from . import measuring
-from .rounds import MEMORY, Place, Round, Slots
-from .seeding import normal
-from .step import Forward
+from ... import tuning
+from ...arrays import Array, Sums, Totals, conj, double, module, power, real_dtype, total
+from ...draws import normal
+from ...likelihoods import Likelihood, measuring
+from ...rounds import MEMORY, Execute, Place, Round, Slots
+from ..base import Belief, Shard, accumulate
+from ..iterate import Viewing
+from .factors import Factors, Residual
 
-# Rows and columns below this share of the mean energy or precision are scaled up no further.
-THIN = 0.3
-# Noise alone reaches the Marchenko-Pastur edge, give or take this factor.
-MARGIN = 1.04
-# A component hidden in the noise is taken to have this times the least energy that would show.
-HIDDEN = 1.5
-# Normal draws have a kurtosis of up to 3. Beyond this one, a few rows or frames dominate a vector.
-EVEN_KURTOSIS = 4.0
 
-Execute = Callable[[Round, Place], tuple[Place, Totals]]
+@dataclass
+class Heard(Sums):
+    fit: Any = None
+    gain: Array = 0.0  # the sum of the rows' squared norms
+    margins: Array = None  # see `_margins`
+
+
+@dataclass
+class RightSums(Sums):
+    """Over the rows of the right vectors."""
+
+    gram: Array
+    restored: Array  # their Gram matrix as a factor of X
+    fourth: Array  # powers of that factor's rows
+    energy: Array  # of the whitened back-projection
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,16 @@ class BackProjection(Round):
 
     def sweep(
         self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
-        y, totals = shard.arrays["y"], Totals()
+    ) -> tuple[Any, Any]:
+        y, totals = shard.arrays["y"], Heard()
         if self.likelihood is not None:
             p = module(y).full(len(y), self.moments[0], self.dtype)
             p_var = module(y).full(len(y), self.moments[1], real_dtype(self.dtype))
             likelihood = measuring.likelihood_of(shard, self.likelihood, p_var)
-            response, totals = measuring.respond(shard, likelihood, p, p_var)
+            response, totals.fit = measuring.respond(shard, likelihood, p, p_var)
             memory = {"s": response.s, "s_var": response.s_var}
             norms = shard.arrays.get("row_norm")
-            totals["gain"] = len(y) if norms is None else total(measuring.centred(shard, norms))
+            totals.gain = len(y) if norms is None else total(measuring.centred(shard, norms))
         s, s_var = memory["s"], measuring.centred(shard, memory["s_var"])
         if model.keeps_residual:
             model.gather_residual(shard, s, s_var, sums)
@@ -67,15 +71,15 @@ class BackProjection(Round):
                 accumulate(found, **_margins(model, tile, residual, s_var))
         return memory, totals
 
-    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         if not sums:
-            return {"residual": {}}, {}
+            return {"residual": {}}, Heard()
         kept = {}
         if model.keeps_residual:
             residual = model.residual(sums)
             kept = {"gradient": residual[0]}
             sums = _margins(model, tile, residual, vars(residual[1])["values"])
-        return {"residual": kept | {"margins": sums["frames"]}}, {"margins": sums["rows"]}
+        return {"residual": kept | {"margins": sums["frames"]}}, Heard(margins=sums["rows"])
 
 
 def _margins(model: Factors, tile: int, residual: Residual, like: Array) -> Totals:
@@ -95,8 +99,8 @@ def _margins(model: Factors, tile: int, residual: Residual, like: Array) -> Tota
 def _scales(margins: Array, means: tuple[float, float]) -> tuple[Array, Array]:
     """Columns that whiten the back-projection, and that turn its vectors into factors of X."""
     xp = module(margins)
-    whiten = xp.maximum(margins[:, :1], THIN * means[0]) ** -0.5
-    return whiten, 1 / (whiten * xp.maximum(margins[:, 1:], THIN * means[1]))
+    whiten = xp.maximum(margins[:, :1], tuning.THIN_LINE * means[0]) ** -0.5
+    return whiten, 1 / (whiten * xp.maximum(margins[:, 1:], tuning.THIN_LINE * means[1]))
 
 
 @dataclass(frozen=True)
@@ -126,29 +130,29 @@ class Multiply(Round):
 
     def sweep(
         self, model: Factors, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
+    ) -> tuple[Any, Any]:
         residuals = model.residuals(shard, memory["s"], memory["s_var"])
         for (gradient, _), vectors, found in zip(residuals, inputs, sums):
             accumulate(found, product=self._product(gradient, vectors))
         return None, {}
 
-    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         kept = slots["residual"]
         if not kept:
             return {"right": None}, {}
         if model.keeps_residual:
             sums = {"product": self._product(kept["gradient"], self.send(model, tile, slots))}
         if self.left is None:
-            return {}, sums
+            return {}, sums["product"]
         whiten, restore = _scales(kept["margins"], self.means)
         right = double(sums["product"]) * whiten
         restored = right * (restore * self.means[1])  # free of y's unit, so that no power overflows
-        totals = {
-            "gram": right.T @ conj(right),
-            "restored": restored.T @ conj(restored),
-            "fourth": total(power(restored).sum(axis=1) ** 2),
-            "energy": total(kept["margins"][:, :1] * whiten**2),
-        }
+        totals = RightSums(
+            right.T @ conj(right),
+            restored.T @ conj(restored),
+            total(power(restored).sum(axis=1) ** 2),
+            total(kept["margins"][:, :1] * whiten**2),
+        )
         return {"right": right.astype(self.left.dtype)}, totals
 
 
@@ -166,7 +170,7 @@ class Spectrum:
 
     @property
     def significant(self) -> int:
-        return int(np.sum(self.heights > MARGIN))
+        return int(np.sum(self.heights > tuning.EDGE_MARGIN))
 
 
 def beneath(heights: Array, rows: int, columns: int) -> tuple[Array, Array, Array]:
@@ -178,7 +182,7 @@ def beneath(heights: Array, rows: int, columns: int) -> tuple[Array, Array, Arra
     seen = (np.maximum(heights, 1) * (rows**0.5 + columns**0.5)) ** 2
     excess, size = seen - rows - columns, float(rows) * columns
     true = (excess + np.sqrt(np.maximum(excess**2 - 4 * size, 0))) / 2
-    true = np.maximum(true, HIDDEN * size**0.5)
+    true = np.maximum(true, tuning.HIDDEN * size**0.5)
     return (
         true / seen,
         (true - size / true) / (true + rows),
@@ -202,26 +206,22 @@ def analyse(
     whiten, restore = _scales(margins, (energy / model.height, precision / model.height))
     basis = np.linalg.qr(known / restore)[0]
     left = normal(key, 0, (model.height, count), known.dtype)
-    totals: Totals = {}
     for iteration in range(iterations + 1):
         if iteration:
-            left = (
-                whiten
-                * execute(Multiply(None, means, not model.keeps_residual), place)[1]["product"]
-            )
+            left = whiten * execute(Multiply(None, means, not model.keeps_residual), place)[1]
         left = _orthonormal(left - basis @ (conj(basis).T @ left))
         scaled = (whiten * conj(left)).astype(known.dtype)
         place, totals = execute(Multiply(scaled, means, not model.keeps_residual), place)
-    squares, turn = np.linalg.eigh(totals["gram"])
+    squares, turn = np.linalg.eigh(totals.gram)
     squares, turn = np.maximum(squares[::-1], 0), turn[:, ::-1]
-    whole = float((margins[:, :1] * whiten**2).sum() * totals["energy"] / energy)
+    whole = float((margins[:, :1] * whiten**2).sum() * totals.energy / energy)
     heights = np.sqrt(squares) / _edge(squares, whole, model.height, model.frames)
     left = (left @ turn) * restore
     size = np.sqrt(power(left).mean(axis=0))
-    right_power = np.einsum("ik,ij,jk->k", conj(turn), totals["restored"], turn).real / model.frames
+    right_power = np.einsum("ik,ij,jk->k", conj(turn), totals.restored, turn).real / model.frames
     lumps = np.maximum(
         _lump((power(left / size) ** 2).mean(axis=0), model.height),
-        _lump(totals["fourth"] / model.frames / (right_power.sum() ** 2 or 1), model.frames),
+        _lump(totals.fourth / model.frames / (right_power.sum() ** 2 or 1), model.frames),
     )
     right_power *= (size * model.frames) ** 2
     turn = conj(turn) * size * precision
@@ -233,7 +233,7 @@ def _lump(kurtosis: Array, length: int) -> Array:
 
     That part rests on a few measurements, however far the vector stands above the noise.
     """
-    return np.sqrt(np.maximum(kurtosis - EVEN_KURTOSIS, 0) / length)
+    return np.sqrt(np.maximum(kurtosis - tuning.EVEN_KURTOSIS, 0) / length)
 
 
 def _orthonormal(vectors: Array) -> Array:
@@ -255,13 +255,13 @@ def _edge(squares: Array, whole: float, height: int, frames: int) -> float:
         rest = max(whole - squares[:taken].sum(), 0.02 * whole)
         rows, columns = height - taken, frames - taken
         edge = np.sqrt(rest / (rows * columns)) * (np.sqrt(rows) + np.sqrt(columns))
-        if taken == len(squares) or squares[taken] <= (MARGIN * edge) ** 2:
+        if taken == len(squares) or squares[taken] <= (tuning.EDGE_MARGIN * edge) ** 2:
             break
     return float(edge)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Extend(Forward):
+class Extend(Viewing):
     """Append components to c: the restored right vectors times `turn`."""
 
     turn: Array = None
@@ -272,7 +272,7 @@ class Extend(Forward):
     uses: tuple[str, ...] = ("blocks", "residual", "right")
     writes: tuple[str, ...] = ("blocks",)
 
-    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Factors, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         view = self.view(model, slots)
         xp, c = module(view["c"].mean), view["c"]
         new = xp.zeros((len(c.mean), len(self.var)), c.mean.dtype)
@@ -281,7 +281,7 @@ class Extend(Forward):
                 slots["right"] * _scales(slots["residual"]["margins"], self.means)[1]
             ) @ self.turn
         blocks = {name: view[name] for name in slots["blocks"]} | {"c": widened(c, new, self.var)}
-        return {"blocks": blocks}, {"model": model.statistics(blocks, {})}
+        return {"blocks": blocks}, model.statistics(blocks, {})
 
 
 def widened(block: Belief, mean: Array, var: Array) -> Belief:

@@ -4,23 +4,26 @@ Workers keep values for every tile and every shard in named *slots*. A slot is n
 a round writes a new version, so that any iterate still remembered can be gone back to.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
-from ..arrays import Totals
-from ..models import Shard
+from .arrays import Totals
+from .shard import Shard
 
 Place = dict[str, int]
 """The version of each slot."""
 Slots = dict[str, Any]
 MEMORY = "memory"
 """The one slot of a shard. All others belong to tiles."""
+ERROR_MAP = "error_map"
+"""The size of each entry's error, where an answer was assessed."""
 
 
 class Round:
     """One Dask graph: tiles `send` to shards, shards `sweep`, and tiles `finish`.
 
-    Subclass it as a dataclass. Its methods are pure, so they can be run again.
+    Subclass it as a dataclass. Its methods are pure, so they can be run again. The totals that they
+    return are added up with `arrays.add`: most are a `Sums` of the round's own, and {} is nothing.
     """
 
     sweeps = True
@@ -35,20 +38,24 @@ class Round:
 
     def sweep(
         self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
+    ) -> tuple[Any, Any]:
         """Add to the tiles' sums. Return the shard's new memory, and totals for the driver."""
         raise NotImplementedError
 
-    def finish(self, model: Any, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Any, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         """Return the slots written, and totals for the driver."""
         return {}, {}
+
+
+Execute = Callable[[Round, Place], tuple[Place, Any]]
+"""Runs a round, and counts it if it is a pass."""
 
 
 class Runner(Protocol):
     seconds: dict[str, float]
     """The last round's time, split into reading, computing and waiting."""
 
-    def run(self, work: Round, place: Place) -> tuple[Place, Totals]: ...
+    def run(self, work: Round, place: Place) -> tuple[Place, Any]: ...
 
     def keep(self, places: Iterable[Place]) -> None:
         """Forget all other versions."""
