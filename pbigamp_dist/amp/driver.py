@@ -46,6 +46,10 @@ class Driver:
             stopped = not keep_going()
         return self.outcome(Status.STOPPED if stopped else Status.MAX_PASSES)
 
+    def finished(self, outcome: Scored) -> Scored:
+        """As the user gets it. A checkpoint keeps the outcome as it was."""
+        return outcome.replace(iterate=self.setup.model.finished(outcome.iterate, self.runner.run))
+
     def advance(self) -> bool:
         """Take the next indivisible action. False if the passes left do not allow it."""
         run, attempt = self.run, self.run.attempt

@@ -12,7 +12,8 @@ from ..shard import Shard
 from ..shard import ranges as ranges
 
 if TYPE_CHECKING:
-    from .iterate import Setup, Summary
+    from ..rounds import Execute
+    from .iterate import Iterate, Setup, Summary
     from .offers import RankSearch, Start
 
 # Unknowns are tiled so that a tile's arrays stay in the last-level cache...
@@ -189,6 +190,10 @@ class Model(Part, ABC):
     def offered_search(self, setup: "Setup") -> "RankSearch | None":
         """How the rank is learned, if it is."""
         return None
+
+    def finished(self, at: "Iterate", execute: "Execute") -> "Iterate":
+        """The last word on the answer, such as a change of units. Its rounds take no pass."""
+        return at
 
     def rank_in(self, means: dict[str, Array]) -> int | None:
         """The number of components that these means of the shared blocks have, if it has any."""
