@@ -15,6 +15,9 @@ from . import spectrum
 from .factors import Factors
 from .spectrum import Spectrum
 
+# A run has found what it can once so many steps gain less than this, and a component is so strong.
+LEVEL_STEPS, LEVEL_DB, STRONG = 8, 0.3, 20.0
+
 
 @dataclass(frozen=True)
 class SpectralSearch(RankSearch):
@@ -38,10 +41,7 @@ class SpectralSearch(RankSearch):
         energies = now.search.energies = [*now.search.energies[-3:], model.energies(at.shared)]
         if at.age - now.search.changed < tuning.PROBATION:
             return at
-        stalled, found = (
-            progress_db(now.errors, 3) < tuning.SLOW_DB / 2,
-            now.believed_db < tuning.POOR_DB,
-        )
+        stalled, found = progress_db(now.errors, 3) < tuning.SLOW_DB / 2, self._is_found(now)
         if learned:
             least = tuning.WEAK if stalled and found else tuning.DEAD
         else:  # A dead component that stands for nothing makes the posterior wider than the error.
@@ -53,6 +53,13 @@ class SpectralSearch(RankSearch):
             return at
         now.search.pruned = at.age
         return at.replace(shared=model.keeping(at.shared, alive, self.setup.priors))
+
+    def _is_found(self, now: Standing) -> bool:
+        """In heavy noise, false components themselves keep the believed error high."""
+        if now.believed_db < tuning.POOR_DB:
+            return True
+        levelled = progress_db(now.errors, LEVEL_STEPS) < LEVEL_DB
+        return levelled and self.model.strengths(now.at.shared).max(initial=0) > STRONG
 
     def is_due(self, now: Standing, ending: bool) -> bool:
         gain = now.search.error_db - now.error_db
