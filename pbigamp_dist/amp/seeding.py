@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Totals, cast, real_dtype
 from ..draws import normal
 from ..models import Belief, Model
+from ..models.offers import GUESSED
 from ..priors import Evidence, Prior
 from ..rounds import Round, Slots
 from .denoising import on_tile
@@ -28,19 +29,21 @@ class Seed(Round):
     doubt: float = 1.0
     guess: Any = None
 
-    sweeps, writes, on_host = False, ("blocks",), True
+    sweeps, uses, writes, on_host = False, (GUESSED,), ("blocks",), True
 
-    def blocks(self, model: Model, tile: int | None) -> dict[str, Belief]:
-        """A tile's blocks, or for None the shared ones."""
+    def blocks(self, model: Model, tile: int | None, held: Any = None) -> dict[str, Belief]:
+        """A tile's blocks, or for None the shared ones. `held` is the tile's slot GUESSED."""
         found = {}
         for number, (name, unknown) in enumerate(model.unknowns().items()):
             if unknown.tiled == (tile is not None):
                 shape = tuple(length or self.rank for length in unknown.shape)
                 span = slice(0, shape[0]) if tile is None else model.tiles()[tile]
-                found[name] = self._block(name, number, shape, span)
+                found[name] = self._block(name, number, shape, span, held)
         return found
 
-    def _block(self, name: str, number: int, shape: tuple[int, ...], span: slice) -> Belief:
+    def _block(
+        self, name: str, number: int, shape: tuple[int, ...], span: slice, held: Any
+    ) -> Belief:
         shape = (span.stop - span.start, *shape[1:])
         prior = cast(on_tile(self.priors[name], span, len(shape)), self.dtype)
         nothing = Evidence(np.zeros(shape, self.dtype), np.zeros(shape, real_dtype(self.dtype)))
@@ -48,7 +51,8 @@ class Seed(Round):
         var = prior_var * self.doubt
         if name in (self.guess or {}):
             given, given_var = self.guess[name]
-            mean = np.where(prior_var > 0, np.asarray(given[span]), mean).astype(self.dtype)
+            given = held[name] if given is None else np.asarray(given[span])
+            mean = np.where(prior_var > 0, given, mean).astype(self.dtype)
             if given_var is not None:
                 var = np.asarray(given_var[span]).astype(var.dtype)
         elif self.jitter and name != "sparse":
@@ -58,7 +62,7 @@ class Seed(Round):
         return Belief(mean, np.ascontiguousarray(var), mean)
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
-        blocks = self.blocks(model, tile)
+        blocks = self.blocks(model, tile, slots[GUESSED])
         return {"blocks": blocks}, model.statistics(blocks, {})
 
 

@@ -33,11 +33,12 @@ class Starter:
     def start(self, guess: Guess | None) -> Iterate:
         at = None
         if not self.run.attempts:
-            at = self.offer.first(self) if guess is None else self.warm(guess)
+            offer = self.offer
+            at = offer.first(self) if guess is None else self.warm(offer.translated(guess))
         if at is None:
             sure = oversampled(self.setup, self.summary) and self.run.attempts % 2 == 0
             doubt = tuning.LITTLE_DOUBT if sure else tuning.RANDOM_DOUBT
-            at = self._seeded(self._energy(), self.offer.random_rank, 1.0, doubt)
+            at = self._seeded(self.surveyed_energy(), self.offer.random_rank, 1.0, doubt)
         self.run.energy = self.energy
         return at
 
@@ -63,13 +64,13 @@ class Starter:
             likelihood = _relearned(likelihood, guess.likelihood, setup.likelihood)
         guessed = guess and guess.blocks
         work = Seed(priors, setup.dtype, rank + model.pinned, self.key, jitter, doubt, guessed)
-        place, of_tiles = self.execute(work, {})
+        place, of_tiles = self.execute(work, guess.place if guess else {})
         shared = Shared(work.blocks(model, None), priors)
         if rank:
             shared = model.adjust(shared, {"model": of_tiles, "pulls": {}}, setup.priors)
         return Iterate(place, shared, likelihood)
 
-    def _energy(self) -> float:
+    def surveyed_energy(self) -> float:
         """Solve for the size of the unknowns at which z has the measurements' power."""
         if self.energy is None and self.budget > 0:
             sizes = [self.offer.priors(energy, self.offer.random_rank) for energy in (1.0, 4.0)]
@@ -91,7 +92,7 @@ class Starter:
 
     def warm(self, guess: Guess) -> Iterate:
         """Variances that the guess lacks are set so that they account for its misfit."""
-        model, energy = self.setup.model, self._energy()
+        model, energy = self.setup.model, self.surveyed_energy()
         rank = model.rank_in({name: mean for name, (mean, _) in guess.blocks.items()}) or 0
         at = self._seeded(energy, rank, 1.0, tuning.RANDOM_DOUBT, guess)
         if self.budget < 2 or all(var is not None for _, var in guess.blocks.values()):

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from ..arrays import Array, double, is_complex, module, power, scipy_module
 from .base import AdjointSums, Belief, Moments
+from .filter_start import FilterStart
+from .iterate import Setup, Summary
+from .offers import Start
 from .snapshots import Snapshots
 
 
@@ -12,6 +15,9 @@ class Convolution(Snapshots, tag="model.Convolution"):
     """Circular with this period. One of at least len(b) + len(c) - 1 makes it linear."""
 
     period: int
+
+    def offered_start(self, setup: Setup, summary: Summary) -> Start:
+        return FilterStart(setup, summary)
 
     def _convolve(self, u: Array, v: Array, correlate: bool = False) -> Array:
         """Along the first axis. With `correlate`, the adjoint of convolving with u."""

@@ -5,7 +5,7 @@ unit circle, and it moves slowly along filters that the signals can make up for.
 a filter that explains a few snapshots best, were their signals Gaussian.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -21,21 +21,42 @@ LEAST_GAIN = 0.02
 PHASES = 64
 
 
-def start(y: np.ndarray, taps: int, length: int, symbols: Prior) -> dict[str, Any]:
-    """b and c for signals of this length, or nothing if snapshots are too few or too long."""
-    if y.ndim < 2 or y.shape[1] < 2 or taps < 2 or taps + length > LONGEST_BLOCK or not y.any():
+class Fit(NamedTuple):
+    """`cost` is y^H V^-1 y + log det V for y's covariance V, plus the price of any support."""
+
+    cost: float
+    b: np.ndarray
+    noise: float
+
+
+def applies(snapshots: int, taps: int, length: int) -> bool:
+    return snapshots >= 2 and taps >= 2 and taps + length <= LONGEST_BLOCK
+
+
+def best_fit(y: np.ndarray, taps: int, length: int) -> Fit:
+    """For signals of this length, and y of unit power."""
+    few = y[: taps + length - 1, :MOST_SNAPSHOTS]
+    candidates = _candidates(few[:, :RELATED], taps, length)
+    return min((_refined(few, b, length) for b in candidates), key=lambda fit: fit.cost)
+
+
+def signals(y: np.ndarray, fit: Fit, length: int) -> np.ndarray:
+    """Their posterior means."""
+    matrix = scipy.linalg.convolution_matrix(fit.b, length)
+    gram = conj(matrix).T @ matrix + fit.noise * np.eye(length)
+    return np.linalg.solve(gram, conj(matrix).T @ y[: len(matrix)])
+
+
+def released_guess(y: np.ndarray, taps: int, length: int, symbols: Prior) -> dict[str, Any]:
+    """The `Setup.guess` of formats 1 and 2, to the last bit: it is part of their fingerprints."""
+    if y.ndim < 2 or not applies(y.shape[1], taps, length) or not y.any():
         return {}
     size = np.sqrt(power(y).mean())
     y = y[: taps + length - 1].astype(np.result_type(y, float)) / size
-    few = y[:, :MOST_SNAPSHOTS]
-    _, b, noise = min(
-        (_refined(few, b, length) for b in _candidates(few[:, :RELATED], taps, length)),
-        key=lambda x: x[0],
-    )
-    matrix = scipy.linalg.convolution_matrix(b, length)
-    c = np.linalg.solve(conj(matrix).T @ matrix + noise * np.eye(length), conj(matrix).T @ y)
-    factor = _alignment(c.T, symbols)
-    return {"b": b * size / factor, "c": c.T * factor}
+    fit = best_fit(y, taps, length)
+    c = signals(y, fit, length)
+    factor = alignment(c.T, symbols)
+    return {"b": fit.b * size / factor, "c": c.T * factor}
 
 
 def _candidates(y: np.ndarray, taps: int, length: int) -> list[np.ndarray]:
@@ -47,16 +68,19 @@ def _candidates(y: np.ndarray, taps: int, length: int) -> list[np.ndarray]:
     )
     found = []
     for c in scipy.linalg.eigh(gram, subset_by_index=[0, min(CANDIDATES, len(gram)) - 1])[1].T:
-        signals = np.vstack(
+        stacked = np.vstack(
             [scipy.linalg.convolution_matrix(x, taps) for x in c.reshape(-1, length)]
         )
-        b = np.linalg.lstsq(signals, y.T.ravel())[0]
+        b = np.linalg.lstsq(stacked, y.T.ravel())[0]
         found.append(b / (np.linalg.norm(b) or 1))
     return found
 
 
-def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarray, float]:
-    """Fisher scoring on y ~ N(0, T(b) T(b)^H + noise). Returns the cost, b and the noise."""
+def _refined(y: np.ndarray, b: np.ndarray, length: int) -> Fit:
+    """Fisher scoring on y ~ N(0, T(b) T(b)^H + noise).
+
+    No library's optimiser can stand in: `released_guess` needs these very steps.
+    """
     (rows, count), taps = y.shape, len(b)
 
     def fit(b: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
@@ -75,10 +99,10 @@ def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarr
     for _ in range(STEPS):
         residual, gain = inverse @ y, inverse @ matrix
         c = conj(matrix).T @ residual
-        signals = [scipy.linalg.convolution_matrix(x, taps) for x in c.T]
-        slope = sum(conj(x).T @ r for x, r in zip(signals, residual.T))
+        shifted = [scipy.linalg.convolution_matrix(x, taps) for x in c.T]
+        slope = sum(conj(x).T @ r for x, r in zip(shifted, residual.T))
         slope = slope - count * np.array([np.trace(gain, -k) for k in range(taps)])
-        curvature = sum(conj(x).T @ inverse @ x for x in signals)
+        curvature = sum(conj(x).T @ inverse @ x for x in shifted)
         ratio = np.clip(power(residual).sum() / (count * np.trace(inverse).real), 0.3, 3)
         while ridge < 1e3:
             step = np.linalg.solve(
@@ -96,10 +120,10 @@ def _refined(y: np.ndarray, b: np.ndarray, length: int) -> tuple[float, np.ndarr
         ridge = ridge / 5
         if gained < LEAST_GAIN:
             break
-    return cost, b, noise
+    return Fit(cost, b, noise)
 
 
-def _alignment(c: np.ndarray, symbols: Prior) -> complex | float:
+def alignment(c: np.ndarray, symbols: Prior) -> complex | float:
     """The factor that takes c closest to the pilots, or else to the alphabet."""
     if isinstance(symbols, Known) and symbols.where.any():
         where, values = (np.broadcast_to(x, c.shape) for x in (symbols.where, symbols.values))

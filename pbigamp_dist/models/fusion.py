@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Totals, conj, double, power
-from ..errors import InputError
 from ..operators.matrices import Matrix
+from ..rounds import Round
 from .base import AdjointSums, Moments, Shard, View, accumulate
+from .iterate import Iterate, Setup, Summary
 from .lowrank.factors import Factors
+from .lowrank.start import SpectralStart
+from .offers import Guess, Start, Starter
 
 # Real cubes show many faint components, but the other cameras can sharpen only as many as they have
 # bands. Beyond a few more, or this many, they cost time and gain nothing.
@@ -26,6 +29,12 @@ class Cameras(Factors, tag="model.Cameras"):
 
     left: tuple[Matrix, ...] = ()
     right: tuple[Matrix, ...] = ()
+
+    def offered_start(self, setup: Setup, summary: Summary) -> Start:
+        return SharpestCamera(setup, summary)
+
+    def offered_search(self, setup: Setup) -> None:
+        """The rank stays that of the start."""
 
     def _camera(self, shard: Shard) -> tuple[Matrix, Matrix]:
         return self.left[shard.meta["camera"]], self.right[shard.meta["camera"]]
@@ -57,10 +66,39 @@ class Cameras(Factors, tag="model.Cameras"):
         accumulate(sums[0], b=on_b, c=onto(g, s.T, s_var.T, left, f.squared().apply(b.var)))
 
 
+@dataclass(frozen=True)
+class _Images(Round):
+    """Bring each camera's measurements to the driver."""
+
+    def sweep(
+        self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
+    ) -> tuple[None, dict[int, Array]]:
+        return None, {shard.meta["camera"]: shard.arrays["y"].copy()}
+
+
+class SharpestCamera(SpectralStart):
+    @property
+    def informed(self) -> bool:
+        return True
+
+    def first(self, starter: Starter) -> Iterate | None:
+        model: Any = self.model
+        guess = self.setup.guess
+        if not guess:
+            _, seen = starter.execute(_Images(), {})
+            rows = [len(f.apply(np.zeros((model.height, 1), self.setup.dtype))) for f in model.left]
+            images = [seen[n].reshape(x, -1).astype(self.setup.dtype) for n, x in enumerate(rows)]
+            guess = sharpest_camera(model.left, model.right, images, self.setup.rank)
+        return starter.warm(Guess({name: (mean, None) for name, mean in guess.items()}))
+
+
 def sharpest_camera(
     left: list[Matrix], right: list[Matrix], images: list[np.ndarray], rank: int | None
 ) -> dict[str, Any]:
-    """A start: the spectra of the camera with most bands, and its pixels spread over the scene."""
+    """A start: the spectra of the camera with most bands, and its pixels spread over the scene.
+
+    Formats 1 and 2 kept it as `Setup.guess`, so their fingerprints depend on its every bit.
+    """
     n = int(np.argmax([len(image) for image in images]))
 
     def spread_back(matrix: Matrix, x: np.ndarray) -> np.ndarray:
@@ -75,10 +113,6 @@ def sharpest_camera(
         threshold = (0.56 * ratio**3 - 0.95 * ratio**2 + 1.82 * ratio + 1.43) * np.median(values)
         most = max(sum(map(len, images)) - len(images[n]) + SPARE_RANK, AMPLE_RANK)
         rank = int(np.clip(np.sum(values > max(threshold, 1e-6 * values[0])), 1, most))
-    if rank > len(values):
-        raise InputError(
-            f"The rank {rank} is more than any camera can show: the best has {len(values)}."
-        )
     b = spread_back(left[n], vectors[:, :rank].astype(images[n].dtype))
     c = spread_back(right[n], (weights[:rank].T * values[:rank]).astype(images[n].dtype))
     size = np.sqrt(power(b).mean(axis=0))

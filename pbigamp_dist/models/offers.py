@@ -10,8 +10,11 @@ from ..arrays import arrays_in
 from ..likelihoods import Likelihood
 from ..parts import Part
 from ..priors import Evidence, Prior
-from ..rounds import Execute
+from ..rounds import Execute, Place
 from .iterate import Iterate, Setup, Summary
+
+GUESSED = "guessed"
+"""The slot in which a round may leave guessed means of a tile's blocks, by name."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Guess:
     blocks: dict[str, tuple[Any, Any]]
     priors: dict[str, Prior] = field(default_factory=dict)
     likelihood: Likelihood | None = None
+    place: Place = field(default_factory=dict)
+    """It has the slot GUESSED if some means are None, because they stay on the tiles."""
 
 
 class Starter(Protocol):
@@ -40,6 +45,9 @@ class Starter(Protocol):
 
     def likelihood(self) -> Likelihood:
         """With first values for what is learned."""
+
+    def surveyed_energy(self) -> float:
+        """`energy`, found by a pass if it is not known yet."""
 
     def blank(self, energy: float) -> Iterate:
         """Beliefs that are the priors, with no components."""
@@ -72,6 +80,10 @@ class Start:
         """Where the first attempt begins. None leaves it to chance."""
         blocks = {name: (mean, None) for name, mean in self.setup.guess.items()}
         return starter.warm(Guess(blocks)) if blocks else None
+
+    def translated(self, guess: Guess) -> Guess:
+        """A user's guess, with whatever `Model.finished` does to an answer undone."""
+        return guess
 
     def priors(self, energy: float, components: int) -> dict[str, Prior]:
         """With a first size for each block whose size is learned."""

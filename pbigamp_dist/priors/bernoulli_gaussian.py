@@ -37,10 +37,13 @@ class BernoulliGaussian(Prior, tag="prior.BernoulliGaussian"):
         rate = FIRST_RATE if self.rate is None else np.mean(self.rate)
         return {"rate": FIRST_RATE, "var": energy / rate, "mean": 0.0}
 
+    def _probability(self) -> Any:
+        return self.rate
+
     def _cases(self, evidence: Evidence) -> tuple[list[Array], Array]:
-        field = evidence.field
-        slab = log_of(self.rate, field) + gaussian_log_evidence(self.mean, self.var, evidence)
-        return normalise([slab, log_of(1 - self.rate, field)], field)
+        field, rate = evidence.field, self._probability()
+        slab = log_of(rate, field) + gaussian_log_evidence(self.mean, self.var, evidence)
+        return normalise([slab, log_of(1 - rate, field)], field)
 
     def posterior(self, evidence: Evidence) -> Posterior:
         plain = all(np.isscalar(x) for x in (self.rate, self.var, self.mean)) and self.mean == 0

@@ -1,5 +1,6 @@
 """One sharp cube from several cameras that each blur it in their own way."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..amp.damping import Guarded
+from ..arrays import arrays_in
 from ..errors import InputError
 from ..likelihoods import Likelihood
 from ..models import Shard
@@ -14,9 +16,9 @@ from ..models.fusion import Cameras, sharpest_camera
 from ..models.iterate import Setup
 from ..operators import arguments
 from ..operators.measurements import Measurements, stored
-from ..priors import Prior
+from ..priors import Gaussian, Prior
 from ..shard import as_it_is
-from . import inputs
+from . import calibration, deconvolution, inputs, regression, tomography  # noqa: F401
 from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
@@ -29,6 +31,9 @@ class Fusion(Problem):
     the identity. The camera with the most rows in Y should resolve X's rows (the spectra), because
     it gives the start, and the rank if that is left out.
     """
+
+    _released: tuple[list[np.ndarray], int | None] | None = None
+    """The images and the rank as they were given."""
 
     def __init__(
         self,
@@ -72,22 +77,40 @@ class Fusion(Problem):
             right.append(arguments.matrix(g, f"G of camera {n}", dtype).transposed())
         height, frames = shapes[0]
         measured = Measurements(np.concatenate([x.ravel() for x in images]), likelihood)
-        guess = sharpest_camera(
-            left,
-            right,
-            [x.astype(dtype) for x in images],
-            inputs.checked_rank(rank, height, frames),
-        )
-        rank = guess["b"].shape[1]
-        priors, gauged = factor_priors(prior_b, prior_c, height, frames, rank, dtype)
+        rank = inputs.checked_rank(rank, height, frames)
+        if (rank or 0) > (most := min(max(images, key=len).shape)):
+            raise InputError(
+                f"The rank {rank} is more than any camera can show: the best has {most}."
+            )
+        self._released = images, rank
+        rank = rank or _rank_of_priors(prior_b, prior_c, most)
+        priors, gauged = factor_priors(prior_b, prior_c, height, frames, rank or 1, dtype)
         ends = np.cumsum([x.size for x in images]).tolist()
         pieces = [
             (Shard(stored(measured.take(slice(start, end)), dtype), meta={"camera": n}),)
             for n, (start, end) in enumerate(zip([0, *ends], ends))
         ]
         model = Cameras(height, frames, frames, gauged, False, tuple(left), tuple(right))
-        setup = Setup(model, priors, measured.likelihood, dtype.name, rank, guess)
+        setup = Setup(model, priors, measured.likelihood, dtype.name, rank)
         self._define(setup, Layout((height, frames)), pieces, as_it_is)
+
+    def _as_released(self) -> Problem:
+        if self._released is None:
+            return self
+        (images, rank), setup, twin = self._released, self._setup, copy.copy(self)
+        model, images = vars(setup.model), [x.astype(setup.dtype) for x in images]
+        guess = sharpest_camera(model["left"], model["right"], images, rank)
+        twin._setup = setup.replace(rank=guess["b"].shape[1], guess=guess)
+        return twin
 
     def _defaults(self) -> SolverDefaults:
         return SolverDefaults(Guarded(0.5), 1000)
+
+
+def _rank_of_priors(prior_b: Prior | None, prior_c: Prior | None, most: int) -> int | None:
+    """Parameters that differ between the components say how many there are."""
+    lengths = [x.shape[-1] for x in arrays_in(prior_b) if x.ndim]
+    lengths += [x.shape[0] for x in arrays_in(prior_c) if x.ndim == 2]
+    if isinstance(prior_c, Gaussian) and np.ndim(prior_c.var) == 1:
+        lengths.append(len(prior_c.var))
+    return next((length for length in lengths if 1 < length <= most), None)

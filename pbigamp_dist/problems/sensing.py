@@ -30,7 +30,9 @@ from .layout import Layout
 FORMED_ENTRIES = 1 << 26
 
 
-class _Sensed(Problem):
+class Sensed(Problem):
+    _may_be_listed = True
+    """Whether X may stay unformed, where phi has fewer nonzeros than X has entries."""
     _released: tuple[Any, ...] | None = None
     """The arguments, if format 1 laid this problem out in another way."""
 
@@ -69,7 +71,8 @@ class _Sensed(Problem):
         chosen, gauged = factor_priors(*priors[:2], height, frames, rank, dtype)  # type: ignore[call-arg, arg-type]
 
         require_proportion(shape, given.nonzeros, outliers)
-        few, width = not outliers and given.nonzeros < height * frames, grid.width
+        few = self._may_be_listed and not outliers and given.nonzeros < height * frames
+        width = grid.width
         splits = not (
             self._diagnosis.suits_message_passing or as_released or given.kind == "stream"
         )
@@ -136,7 +139,7 @@ class _Sensed(Problem):
         return np.concatenate([source.read(n).arrays["y"].copy() for n in range(len(source.infos))])
 
 
-class LowRankPlusSparse(_Sensed):
+class LowRankPlusSparse(Sensed):
     """Recover X = L + S, low-rank plus sparse, from y = phi @ X.ravel(order).
 
     phi is a NumPy, SciPy or `sparse` matrix, a Dask array of those, an iterable of row blocks, a
@@ -176,7 +179,7 @@ class LowRankPlusSparse(_Sensed):
         )
 
 
-class LowRank(_Sensed):
+class LowRank(Sensed):
     """Recover a low-rank X from y = phi @ X.ravel(order). The arguments are LowRankPlusSparse's.
 
     If phi has fewer nonzeros than X has entries, X is never formed.

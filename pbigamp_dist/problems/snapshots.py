@@ -1,5 +1,7 @@
 """Problems of the form Y = A(b) @ C. Y is a vector, or has a column for each snapshot."""
 
+import copy
+import importlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +11,14 @@ import scipy.sparse
 from ..amp.damping import Guarded
 from ..errors import InputError
 from ..likelihoods import Likelihood
-from ..models import Shard, cross_relations, gains
+from ..models import Shard, gains
 from ..models.base import ranges, tile_width
-from ..models.convolution import Convolution
 from ..models.iterate import Setup
 from ..models.snapshots import Combination
 from ..operators import arguments
 from ..operators.matrices import Dense, EntryMatrix, Matrix
 from ..operators.measurements import Measurements, stored
-from ..priors import Alphabet, BernoulliGaussian, Gaussian, Known, Prior
-from ..runtime.local import thread_pools
+from ..priors import BernoulliGaussian, Gaussian, Prior
 from ..shard import as_it_is
 from . import inputs
 from .base import Problem, SolverDefaults
@@ -27,7 +27,10 @@ from .layout import Layout
 TILE_ENTRIES = 1 << 18
 
 
-class _Snapshots(Problem):
+class SnapshotProblem(Problem):
+    _y: np.ndarray | None = None
+    """As it was given, unless the problem came from a store."""
+
     def _begin(
         self, y: Any, likelihood: Likelihood | None, dtype: Any, *known: Any
     ) -> tuple[np.ndarray, np.dtype]:
@@ -65,32 +68,30 @@ class _Snapshots(Problem):
         setup = Setup(
             kind(*sizes, count, width, *fields), {"b": b, "c": c}, measured.likelihood, dtype.name
         )
-        self._define(
-            setup.replace(guess=self._start(y, setup)),
-            Layout(single=y.ndim == 1),
-            pieces,
-            as_it_is,
-        )
+        self._define(setup, Layout(single=y.ndim == 1), pieces, as_it_is)
+        self._y = y
 
-    def _start(self, y: np.ndarray, setup: Setup) -> dict[str, Any]:
-        model = setup.model
-        if not isinstance(model, Convolution) or model.period < model.b_size + model.c_size - 1:
-            return {}
-        with thread_pools().limit(limits=1):
-            return cross_relations.start(
-                y.astype(setup.dtype), model.b_size, model.c_size, setup.priors["c"]
-            )
+    def _as_released(self) -> Problem:
+        if self._y is None:
+            return self
+        twin = copy.copy(self)
+        twin._setup = self._released_setup(self._y)
+        return twin
+
+    def _released_setup(self, y: np.ndarray) -> Setup:
+        """What formats 1 and 2 made of the same arguments."""
+        return self._setup
 
     def _defaults(self) -> SolverDefaults:
         return SolverDefaults(Guarded(0.3, roams=True), 20000, restarts=99, attempt_passes=200)
 
 
-def _require_rows(rows: int, label: str, y: np.ndarray) -> None:
+def require_rows(rows: int, label: str, y: np.ndarray) -> None:
     if rows != len(y):
         raise InputError(f"y has {len(y):,} rows, but {label} has {rows:,}.")
 
 
-class MultiSnapshot(_Snapshots):
+class MultiSnapshot(SnapshotProblem):
     """Recover b and C from Y ~ (known + sum_i b[i] * matrices[i]) @ C.
 
     The matrices are dense, sparse or LinearOperators. By default b is Gaussian and C is sparse.
@@ -115,7 +116,7 @@ class MultiSnapshot(_Snapshots):
         shapes = [arguments.shape_of(x, label) for x, label in zip(every, labels)]
         y, dtype = self._begin(y, likelihood, dtype, *every)
         for shape, label in zip(shapes, labels):
-            _require_rows(shape[0], label, y)
+            require_rows(shape[0], label, y)
             if shape != shapes[0]:
                 raise InputError(f"{label} has shape {shape}, but {labels[0]} has {shapes[0]}.")
         parts = [arguments.matrix(x, label, dtype) for x, label in zip(every, labels)]
@@ -191,7 +192,7 @@ class MatrixUncertainty(MultiSnapshot):
         )
 
 
-class InputGains(_Snapshots):
+class InputGains(SnapshotProblem):
     """Compressive sensing with unknown gains on the inputs: Y ~ a @ (b[:, None] * C).
 
     Only the products b[n] * C[n] are measured, so the priors alone share the size out between them.
@@ -211,7 +212,7 @@ class InputGains(_Snapshots):
     ) -> None:
         rows, size = arguments.shape_of(a, "a")
         y, dtype = self._begin(y, likelihood, dtype, a)
-        _require_rows(rows, "a", y)
+        require_rows(rows, "a", y)
         fields = (arguments.matrix(a, "a", dtype),)
         defaults = (Gaussian(1.0, 0.1), BernoulliGaussian())
         self._finish(
@@ -219,106 +220,9 @@ class InputGains(_Snapshots):
         )
 
 
-class SelfCalibration(_Snapshots):
-    """Recover gains and a signal from Y ~ (h @ b)[:, None] * (a @ C). By default C is sparse."""
-
-    def __init__(
-        self,
-        h: Any,
-        a: Any,
-        y: Any,
-        prior_b: Prior | None = None,
-        prior_c: Prior | None = None,
-        *,
-        likelihood: Likelihood | None = None,
-        shards: int | None = None,
-        dtype: Any = None,
-    ) -> None:
-        (h_rows, b_size), (a_rows, c_size) = arguments.shape_of(h, "h"), arguments.shape_of(a, "a")
-        y, dtype = self._begin(y, likelihood, dtype, h, a)
-        _require_rows(h_rows, "h", y)
-        _require_rows(a_rows, "a", y)
-        fields = arguments.matrix(h, "h", dtype), arguments.matrix(a, "a", dtype)
-        defaults = Gaussian(0.0, 1.0), BernoulliGaussian()
-        self._finish(
-            gains.OutputGains,
-            fields,
-            y,
-            (b_size, c_size),
-            (prior_b, prior_c),
-            defaults,
-            shards,
-            dtype,
-        )
-
-
-class BlindDeconvolution(_Snapshots):
-    """Recover a filter b of `taps` taps, and signals C, from their convolutions: the columns of y.
-
-    A linear convolution is given in full, so C has len(y) - taps + 1 rows; a `circular` one has
-    len(y). By default C is sparse.
-    """
-
-    def __init__(
-        self,
-        y: Any,
-        taps: int,
-        prior_b: Prior | None = None,
-        prior_c: Prior | None = None,
-        *,
-        circular: bool = False,
-        likelihood: Likelihood | None = None,
-        shards: int | None = None,
-        dtype: Any = None,
-    ) -> None:
-        y, dtype = self._begin(y, likelihood, dtype)
-        if inputs.whole_number(taps, "taps") > len(y):
-            raise InputError(f"A filter of {taps} taps is longer than y, which has {len(y)} rows.")
-        sizes = (int(taps), len(y) if circular else len(y) - taps + 1)
-        defaults = (Gaussian(0.0, 1.0), BernoulliGaussian())
-        self._finish(Convolution, (len(y),), y, sizes, (prior_b, prior_c), defaults, shards, dtype)
-
-
-class ChannelAndSymbols(_Snapshots):
-    """Recover a channel b and symbols C from blocks that each end in a guard interval of zeros.
-
-    y has a column for each block, of len(y) - guard symbols and `guard` >= taps - 1 zeros.
-    `alphabet` is a prior, or a list of equally likely points. `pilots` has C's shape, with NaN
-    where the symbol is unknown.
-    """
-
-    def __init__(
-        self,
-        y: Any,
-        taps: int,
-        guard: int,
-        alphabet: Any,
-        *,
-        pilots: Any = None,
-        prior_b: Prior | None = None,
-        likelihood: Likelihood | None = None,
-        shards: int | None = None,
-        dtype: Any = None,
-    ) -> None:
-        y, dtype = self._begin(y, likelihood, dtype)
-        taps, guard = inputs.whole_number(taps, "taps"), inputs.whole_number(guard, "guard", 0)
-        if not taps - 1 <= guard < len(y):
-            raise InputError(
-                f"The guard must be at least taps - 1 = {taps - 1}, and shorter than a block "
-                f"of {len(y)}, but is {guard}."
-            )
-        symbols = alphabet if isinstance(alphabet, Prior) else Alphabet.uniform(alphabet)
-        if pilots is not None:
-            pilots = arguments.numeric(pilots, "pilots")
-            symbols = Known(pilots, ~np.isnan(pilots), symbols)
-        defaults = Gaussian(0.0), symbols
-        self._finish(
-            Convolution,
-            (len(y),),
-            y,
-            (taps, len(y) - guard),
-            (prior_b, symbols),
-            defaults,
-            shards,
-            dtype,
-        )
+def __getattr__(name: str) -> Any:
+    if name == "SelfCalibration":
+        return importlib.import_module(".calibration", __package__).SelfCalibration
+    if name in ("BlindDeconvolution", "ChannelAndSymbols"):
+        return getattr(importlib.import_module(".deconvolution", __package__), name)
+    raise AttributeError(name)
