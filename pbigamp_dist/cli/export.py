@@ -1,5 +1,8 @@
 """`pbigamp export`."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import click
 
 from ..errors import InputError
@@ -20,38 +23,59 @@ from . import options
 @options.plugin
 @options.interruptible()
 def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ...]) -> None:
-    """Write a result as .npz, .mat, .npy, .csv, or .gif for a video.
+    """Write a result in the format that FILE's suffix names.
 
-    .npz and .mat take all arrays. .npy and .csv take one, by default low_rank, or else c.
+    \b
+    every array:   .npz .mat .nc .xlsx
+    the estimate:  .mp4 .mov .webm .mkv .avi .tif .nii .nii.gz .hdr .cfl, or FOLDER/ of pictures
+    low_rank or c: .npy .csv
+    an animation:  .gif
     """
     from ..io import exporting
-    from ..results.result import Total, open_result
+    from ..results.result import open_result
 
-    suffix = exporting.suffix_of(file)
-    files.refuse_existing(path := files.locate(file))
+    exporting.suffix_of(file)
+    files.refuse_existing(files.locate(file))
     options.load_plugins(plugin)
-    found = open_result(result)
-    arrays, layout = {name: found._lazy(name) for name in found.names}, found._record.layout
-    if "sparse" in arrays and "low_rank" in arrays:
-        arrays["total"] = arrays["estimate"] = Total(arrays["low_rank"], arrays["sparse"])
-    if strange := [name for name in names if name not in arrays]:
-        raise InputError(f"{result} has no {strange[0]!r}. Its arrays are {', '.join(arrays)}.")
-    single = suffix in (".npy", ".csv")
-    if single and len(names) > 1:
-        raise InputError(f"A {suffix} file holds one array. Choose one, or write .npz.")
-    if not names:
-        main = next((x for x in ("low_rank", "c") if x in arrays), next(iter(arrays)))
-        shown: list[str] = [x for x in ("total", "low_rank", "sparse") if x in arrays] or [main]
-        # A matrix that is far larger than its data is written only when asked for.
-        every = [x for x in found.names if layout.dense or not x.startswith("low_rank")]
-        if single and main not in every:
-            raise InputError(
-                "low_rank is far larger than the data. "
-                "Pass --array low_rank if you mean it, or write b and c to .npz."
-            )
-        names = tuple([main] if single else shown if suffix == ".gif" else every)
-    facts = found._record.facts()
-    exporting.write(path, {name: arrays[name] for name in names}, found.labels, facts, layout.order)
-    click.echo(f"{file}: {', '.join(names)}")
+    write(found := open_result(result), file, names)
+    click.echo(f"{found.status}: {found.reason}")
     if found.advice:
         click.echo(f"warning: {found.advice}", err=True)
+
+
+def _default_names(found: Any, suffix: str) -> list[str]:
+    from ..io.exporting import HOLD_SEVERAL
+
+    usual, matrix = found._usual_names(), found.rank is not None
+    if suffix == ".gif" and "sparse" in usual and matrix:
+        return ["total", "low_rank", "sparse"]
+    if suffix in HOLD_SEVERAL and suffix != ".gif":
+        labelled = suffix in (".nc", ".xlsx") and "low_rank" in usual
+        return ["estimate"] * labelled + usual
+    if not matrix:
+        return ["c" if "c" in usual else usual[0]]
+    if "low_rank" not in usual:
+        raise InputError(
+            "low_rank is far larger than the data. "
+            "Pass --array low_rank if you mean it, or write b and c to .npz."
+        )
+    return ["low_rank" if suffix in (".npy", ".csv") else "estimate"]
+
+
+def write(found: Any, file: str, names: Sequence[str]) -> None:
+    """Some arrays of a result, or with no names those that suit the format."""
+    from ..io import exporting
+    from ..io.outgoing import Outgoing
+    from ..results import labelled, schema
+
+    suffix, record = exporting.suffix_of(file), found._record
+    known = [*found.names, *schema.WHOLE * (found.rank is not None)]
+    if strange := [name for name in names if name not in known]:
+        raise InputError(f"The result has no {strange[0]!r}. Its arrays are {', '.join(known)}.")
+    if len(names) > 1 and suffix not in exporting.HOLD_SEVERAL:
+        raise InputError(f"{file} can hold one array. Choose one, or write .npz or .nc.")
+    arrays = {name: found._lazy(name) for name in names or _default_names(found, suffix)}
+    axes, metadata = labelled.axes_of(record, arrays), labelled.metadata_of(record)
+    outgoing = Outgoing(arrays, axes, metadata, found.labels, found._facts(), record.layout.order)
+    exporting.write(file, outgoing)
+    click.echo("; ".join([f"{file}: {', '.join(arrays)}", *outgoing.notes]))

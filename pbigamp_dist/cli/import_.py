@@ -30,7 +30,9 @@ from .options import COUNT
     type=click.Choice(["C", "F", "rows", "columns"], case_sensitive=False),
     help="How phi flattens X: by rows (C), or by columns (F), the default for .mat.",
 )
-@options.file("--table", "A grid with holes, or triplets of row, column and value.")
+@options.file(
+    "--table", "A grid with holes, a video or a cube, or triplets of row, column and value."
+)
 @options.file("--tensor", "Of shape (M, Nb, Nc).")
 @options.file("--linear-b", "A tensor's terms that are linear in b.")
 @options.file("--linear-c", "Those linear in c.")
@@ -62,7 +64,7 @@ from .options import COUNT
 @options.precision
 @click.option("--shards", type=COUNT, help="Chosen if left out.")
 @click.option("--encoding", help="Of text files that do not mark theirs, such as cp1251.")
-@click.option("--delimiter", help="One character, or tab.")
+@click.option("--delimiter", help="Such as ; or ::, or tab, or space.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option(
     "--header/--no-header", default=None, help="Whether a first row of numbers names the columns."
@@ -71,9 +73,23 @@ from .options import COUNT
 @click.option(
     "--layout",
     type=click.Choice(["grid", "triplets"]),
-    help="Of a matrix in a text or Parquet file.",
+    help="Of a matrix in text, a workbook or Parquet.",
 )
 @click.option("--base", type=click.IntRange(0, 1), help="What an operator's triplets count from.")
+@click.option(
+    "--missing",
+    multiple=True,
+    metavar="VALUE",
+    help="What marks a missing value, such as -9999; repeat it for several. With `none`, "
+    "numbers that look like such marks are data.",
+)
+@click.option(
+    "--complex",
+    is_flag=True,
+    default=None,
+    help="The measurements are two columns, the real and the imaginary part.",
+)
+@options.axes
 @click.option("--scratch", metavar="FOLDER", help="For sorting. By default, beside the store.")
 @options.interruptible()
 def import_(
@@ -81,8 +97,9 @@ def import_(
 ) -> None:
     """Make a problem from files.
 
-    Reads .npy, .npz, Matrix Market, MATLAB, HDF5, Zarr, Parquet, .tns and delimited text.
-    FILE:NAME picks a variable or a column.
+    Reads video, pictures and folders of them, TIFF, NIfTI, NetCDF, ENVI, .cfl, .npy, .npz, Matrix
+    Market, MATLAB, HDF5, Zarr, Parquet, .tns, workbooks and delimited text.
+    FILE:NAME picks a variable, a sheet or a column.
     """
     from ..io import importing
     from ..io.variable import ReadOptions
@@ -102,9 +119,10 @@ def import_(
         style["delimiter"] = {"tab": "\t", "\\t": "\t", "space": " "}.get(
             style["delimiter"], style["delimiter"]
         )
-        if len(style["delimiter"]) != 1 or style["delimiter"] in '"\r\n':
+        if not style["delimiter"] or set(style["delimiter"]) & set('"\r\n'):
             raise InputError(
-                f"--delimiter takes one character, tab or space, not {style['delimiter']!r}."
+                f"--delimiter takes tab, space, or characters such as ; and ::, "
+                f"but not {style['delimiter']!r}."
             )
     with options.scratch_for(path, scratch) as folder:
         importer = importing.Importer(kind_of(kind, given), given, ReadOptions(folder, **style))

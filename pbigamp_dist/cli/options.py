@@ -239,6 +239,17 @@ instrument = together(
 )
 
 
+axes = together(
+    click.option(
+        "--axes",
+        metavar="A,B,...",
+        help="A file's axes in the order for X, with the frames or bands last: by the names that "
+        "the import prints, such as y,x,time, or counted from 1, such as 2,3,1.",
+    ),
+    click.option("--grey", "--gray", is_flag=True, default=None, help="Turn colour into grey."),
+)
+
+
 def scratch_for(path: str, scratch: str | None) -> Any:
     """Beside the store, which is as large, unless a folder is given."""
     folder = scratch or (None if files.is_url(path) else os.path.dirname(path))

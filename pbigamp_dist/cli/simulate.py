@@ -19,8 +19,9 @@ from .options import COUNT
     "--from",
     "source",
     metavar="FILE",
-    help="Measure this array, with its frames on the last axis, in place of a random one.",
+    help="Measure this video, cube or array, in place of a random one.",
 )
+@options.axes
 @click.option(
     "--rank",
     type=COUNT,
@@ -79,6 +80,8 @@ def simulate(
     store: str,
     shape: tuple[int, ...] | None,
     source: str | None,
+    axes: str | None,
+    grey: bool | None,
     rank: int,
     outliers: float,
     circular: bool,
@@ -105,6 +108,8 @@ def simulate(
     import numpy as np
 
     from ..io import exporting, instruments, opening
+    from ..io.axes import arranged, described, refuse_unused
+    from ..io.outgoing import Outgoing
     from ..io.variable import ReadOptions, from_array
     from ..limits import checked_shape, require_proportion
     from ..operators import arguments
@@ -128,11 +133,16 @@ def simulate(
         options.dtype_of(precision) or "float32", np.complex64 if circular else np.float32
     )
     x: Any
+    metadata, lines = None, {}
     if source:
         with options.scratch_for(path, cluster["scratch"]) as folder:
-            x = arguments.dense(
-                opening.array(source, ReadOptions(folder)).load(), source, tuple(range(2, 9))
-            )
+            reading = ReadOptions(folder, axes=axes, grey=bool(grey))
+            found = opening.array(source, reading)
+            refuse_unused([found], reading)
+            found = arranged(found, reading)
+            whole = instruments.sliceable(found)[:] if instrument else found.load()
+            x, metadata = arguments.dense(whole, source, tuple(range(2, 9))), found.metadata
+        lines = {"axes": described(found)}
         shape = x.shape
         x = x.reshape(-1, x.shape[-1]).astype(
             np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else dtype), copy=False
@@ -147,10 +157,14 @@ def simulate(
     if instrument:
         with options.scratch_for(path, cluster["scratch"]) as folder:
             drawn = simulated.masks_for(instrument, shape, rate, per_snapshot, seed, masks is None)
-            opened = [x and opening.array(x, ReadOptions(folder)) for x in (masks, sensitivities)]
+            reading = ReadOptions(folder, grey=bool(grey))
+            opened = [
+                arranged(opening.array(x, reading), reading) if x else None
+                for x in (masks, sensitivities)
+            ]
             found = opened[0] or from_array("the drawn masks", drawn)
             frames = instruments.frames_from(found, shape)
-            phi = instruments.operator(instrument, found, opened[1], per_snapshot, step, frames)  # type: ignore[arg-type]
+            phi = instruments.operator(instrument, found, opened[1], per_snapshot, step, frames)
         scene = exporting.Frames(shape, x.dtype, lambda frames: x[:, frames])
         y = simulated.noisy(np.random.default_rng([seed, 1]), phi.measure(scene), snr)
     else:
@@ -159,11 +173,13 @@ def simulate(
         files.require_room(path, nonzeros * each, "The problem")
         phi, y = simulated.Camera(design, values, rate, per_row, snr, seed).measure(x)
     with options.client_for(**cluster) as client:
-        problem = LowRankPlusSparse(phi, y, shape, real=bool(real)).to_zarr(path, client=client)
+        problem = LowRankPlusSparse(phi, y, shape, real=bool(real))
+        problem._metadata = metadata
+        problem.to_zarr(path, client=client)
     if truth:
         parts = {
             name: exporting.Frames(shape, dtype, getattr(x, name))
             for name in ("low_rank", "sparse")
         }
-        exporting.write(truth, parts, {}, {})
-    options.print_lines({"problem": type(problem).__name__} | problem._lines())
+        exporting.write(truth, Outgoing.plain(parts))
+    options.print_lines({"problem": type(problem).__name__} | problem._lines() | lines)

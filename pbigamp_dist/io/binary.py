@@ -1,4 +1,4 @@
-"""NumPy's files, with SciPy's and `sparse`'s layouts inside them, and HDF5 and Zarr."""
+"""NumPy's files, with SciPy's and `sparse`'s layouts inside them."""
 
 import os
 import shutil
@@ -17,6 +17,7 @@ from .variable import (
     from_coordinates,
     from_scipy,
     pick,
+    refuse_name,
 )
 
 
@@ -34,8 +35,7 @@ class Mapped:
 
 
 def npy(path: str, name: str | None, reading: ReadOptions) -> Variable:
-    if name is not None:
-        raise InputError(f"{path} holds a single array, so there is no {name!r} to choose.")
+    refuse_name(path, name)
     array = Mapped(path)
     return from_array(path, array, array.by_columns)
 
@@ -43,8 +43,6 @@ def npy(path: str, name: str | None, reading: ReadOptions) -> Variable:
 def npz(path: str, name: str | None, reading: ReadOptions) -> Variable:
     with zipfile.ZipFile(path) as archive:
         names = [x.removesuffix(".npy") for x in archive.namelist() if x.endswith(".npy")]
-        if not names and "[Content_Types].xml" in archive.namelist():
-            raise InputError(f"{path} is a workbook. Save the sheet as CSV.")
 
         def member(key: str) -> Mapped:
             handle, copy = tempfile.mkstemp(".npy", dir=reading.scratch)
@@ -98,58 +96,3 @@ def _sparse(path: str, names: list[str], member: Any) -> Variable:
     import scipy.sparse
 
     return from_scipy(path, scipy.sparse.load_npz(path))
-
-
-def hdf5(path: str, name: str | None, reading: ReadOptions) -> Variable:
-    import h5py
-
-    return _from_tree(path, name, h5py.File(path, "r"), h5py.Group)
-
-
-def zarr(path: str, name: str | None, reading: ReadOptions) -> Variable:
-    import zarr
-
-    root = zarr.open(path, mode="r")
-    if "pbigamp" in root.attrs and root.attrs["pbigamp"].get("kind") == "problem":
-        raise InputError(f"{path} is a problem already. `pbigamp solve` takes it as it is.")
-    found = (
-        _from_tree(path, name, root, zarr.Group)
-        if isinstance(root, zarr.Group)
-        else from_array(path, root)
-    )
-    if found.array is not None and (
-        absent := found.array.nchunks - found.array.nchunks_initialized
-    ):
-        reading.note(
-            f"{found.label} lacks {absent:,} of its chunks, which read as {found.array.fill_value}"
-        )
-    return found
-
-
-def _from_tree(path: str, name: str | None, root: Any, group_type: Any) -> Variable:
-    """As in AnnData, a group of data, indices and indptr, with a shape, is a sparse matrix."""
-    nodes: dict[str, Any] = {}
-
-    def walk(group: Any, prefix: str) -> None:
-        for key in group.keys():  # noqa: SIM118
-            node = group[key]
-            if not isinstance(node, group_type) or ("indptr" in node and "shape" in node.attrs):
-                nodes[prefix + key] = node
-            elif prefix.count("/") < 16:  # links can form loops
-                walk(node, f"{prefix}{key}/")
-
-    walk(root, "")
-    held = {key: str(getattr(node, "shape", "(sparse)")) for key, node in nodes.items()}
-    name = pick(path, name and name.strip("/"), held)
-    node, label = nodes[name], f"{path}:{name}"
-    if not isinstance(node, group_type):
-        return from_array(label, node)
-    by_columns = "csc" in str(node.attrs.get("encoding-type", node.attrs.get("format", "")))
-    return from_compressed(
-        label,
-        tuple(node.attrs["shape"]),
-        node["indptr"],
-        node["indices"],
-        node["data"],
-        by_columns,
-    )

@@ -3,6 +3,7 @@
 Headers are read and judged before the solver's modules are loaded, so that a refusal is quick.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,12 +15,15 @@ import pbigamp_dist as pb
 
 from .. import limits
 from ..errors import InputError
-from . import instruments, opening
+from ..problems.metadata import Metadata
+from . import axes, instruments, opening, tables
 from .kinds import FOR_ALL, KINDS, SENSING
 from .variable import Batch, ReadOptions, Variable, from_array
 
 # Coverage is counted exactly up to this many entries of X, and on an even sample of more.
 COVERAGE_SAMPLE = 1 << 22
+# The files whose axes are those of X. The others keep the order in which they are stored.
+ARRANGED = ("table", "masks", "measurements", "sensitivities")
 
 
 @dataclass
@@ -33,6 +37,8 @@ class Importer:
     given: dict[str, Any]
     reading: ReadOptions
     lines: dict[str, str] = field(default_factory=dict)
+    _metadata: Metadata | None = None
+    _arranged: list[Variable] = field(default_factory=list)
 
     def problem(self) -> Any:
         name, needed, _ = KINDS[self.kind]
@@ -54,14 +60,26 @@ class Importer:
             if self.kind == "channel":
                 arguments.append(options.pop("prior_c", None) or pb.priors.Alphabet.qpsk())
                 options |= {"pilots": self._small("pilots")} if "pilots" in self.given else {}
-        return getattr(pb, name)(*arguments, **options)
+        axes.refuse_unused(self._arranged, self.reading)
+        problem = getattr(pb, name)(*arguments, **options)
+        problem._metadata = self._metadata
+        return problem
 
     def _open(self, flag: str, spec: str | None = None, **hints: Any) -> Variable:
         found = opening.array(spec or self.given[flag], self.reading, **hints)
+        if flag == "measurements":
+            found = opening.paired(found, self.reading)
+        if flag in ARRANGED:
+            self._arranged.append(found)
+            # A --shape that is the file's own says that its last axis counts the frames.
+            if self.reading.axes or found.shape != tuple(self.given.get("shape", ())):
+                found = axes.arranged(found, self.reading)
         storage = "dense" if found.dense else "sparse"
         self.lines[flag] = (
             f"{found.label}, {' x '.join(map(str, found.shape))}, {storage} {found.dtype}"
         )
+        if flag in ARRANGED and (len(found.shape) > 2 or self.reading.axes):
+            self.lines["axes" if flag == "table" else f"axes of {flag}"] = axes.described(found)
         return found
 
     def _vector(self, flag: str, length: int | None) -> np.ndarray:
@@ -85,6 +103,8 @@ class Importer:
         else:
             y = self._open("measurements")
         maps = self._open("sensitivities") if "sensitivities" in given else None
+        if given["instrument"] in ("k-space", "pixels"):
+            masks = instruments.spread_over(masks, y)
         options = given.get("per_snapshot"), given.get("step"), instruments.frames_from(y, shape)
         phi = instruments.operator(given["instrument"], masks, maps, *options)
         if given["instrument"] == "coded-exposure" and "per_snapshot" not in given and not shape:
@@ -97,7 +117,10 @@ class Importer:
         self.lines["instrument"] = (
             f"{given['instrument']}, {phi.count / math.prod(phi.shape):.3g} measurements per entry"
         )
-        return [phi, instruments.measurements(phi, y), shape or phi.shape]
+        values = instruments.measurements(phi, y)
+        opening.require_all(y.label, values, self.reading)
+        self._metadata = axes.inherited(y, shape or tuple(phi.shape))
+        return [phi, values, shape or phi.shape]
 
     def _sensing(self, options: dict[str, Any]) -> list[Any]:
         spec, shape = self.given["operator"], limits.checked_shape(self.given["shape"])
@@ -160,46 +183,12 @@ class Importer:
                 "a frame is flattened by "
                 f"{'columns, as in MATLAB' if order == 'F' else 'rows, as in NumPy'}"
             )
-        likelihood = self.given.get("likelihood")
-
-        def by_columns() -> Iterator[Batch]:
-            for coords, values in table.batches():
-                if np.isinf(values).any():
-                    place = tuple(int(x[np.argmax(np.isinf(values))]) for x in coords)
-                    raise InputError(
-                        f"{table.label} is infinite at {place}, counted from 0. "
-                        "Leave a missing value empty, or NaN."
-                    )
-                kept = ~np.isnan(values)
-                if likelihood is not None:
-                    likelihood.check(values[kept], 0)
-                rows = np.ravel_multi_index(coords[:-1], whole[:-1], order=order)  # type: ignore[call-overload]
-                yield (coords[-1][kept], rows[kept]), values[kept]
-
-        from ..problems.observed import Observed
-
-        stored = self._rows(by_columns(), (frames, height), table.dtype)
-        count = int(stored.indptr[-1])
+        seen = tables.observed(table, order, self.given.get("likelihood"), self.reading)
         self.lines["coverage"] = (
-            f"{count:,} observations, {count / (height * frames):.3%} of the entries"
+            f"{seen.count:,} observations, {seen.count / (height * frames):.3%} of the entries"
         )
-
-        def columns(span: slice) -> Any:
-            records = stored.entries(span)
-            return records["column"], records["row"] - span.start, {"y": records["value"].copy()}
-
-        return Observed(
-            (height, frames),
-            count,
-            stored.dtype,
-            columns,
-            table.labels,
-            None,
-            True,
-            table.dense,
-            wanted or whole,
-            order,
-        )
+        self._metadata = table.metadata if tuple(wanted or whole) == whole else None
+        return dataclasses.replace(seen, labels=table.labels, unfolded=wanted or whole)
 
     def _tensor(self, options: dict[str, Any]) -> list[Any]:
         tensor = self._open("tensor")
@@ -245,6 +234,8 @@ class Importer:
         if not isinstance(value, str):
             return value
         array = self._open(flag).load()
+        if flag == "measurements" and isinstance(array, np.ndarray) and np.isfinite(array).all():
+            opening.require_all(value, array, self.reading)
         return (
             array.reshape(-1) if flag in ("measurements", "pilots") and 1 in array.shape else array
         )

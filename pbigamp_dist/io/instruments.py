@@ -9,11 +9,31 @@ import numpy as np
 import pbigamp_dist as pb
 
 from ..errors import InputError
-from .variable import Variable
+from ..problems.metadata import COLOUR
+from . import axes
+from .variable import Variable, from_array
+
+
+def spread_over(masks: Variable, y: Variable) -> Variable:
+    """BART leaves out the axes along which a pattern does not change."""
+    if not (masks.metadata and y.metadata and "bart" in masks.metadata.headers):
+        return masks
+    own, whole = masks.metadata.dims, dict(zip(y.metadata.dims, y.shape))
+    values = masks.load()
+    values = values if values.imag.any() else values.real
+    whole.pop(axes.COIL, None)
+    if all(whole.get(dim) == n for dim, n in zip(own, masks.shape)):
+        absent = [n for n, dim in enumerate(whole) if dim not in own]
+        values = np.broadcast_to(np.expand_dims(values, absent), tuple(whole.values()))
+    return from_array(masks.label, values)
 
 
 def sliceable(variable: Variable) -> Any:
     """Masks are read a slab at a time where the format allows."""
+    if variable.metadata and COLOUR in variable.metadata.dims:
+        raise InputError(
+            f"{variable.label} has colour, but an instrument takes one value a pixel. Pass --grey."
+        )
     if variable.array is not None and len(variable.shape) == 3:
         return variable.array
     values = variable.load()
@@ -30,6 +50,12 @@ def operator(
 ) -> Any:
     """`frames(first, each)` gives the frames of X, if n of them make `first + each * n` values."""
     values, ops = sliceable(masks), pb.operators
+    if masks.metadata and masks.metadata.white:  # in a picture, white is fully open
+        levels = np.asarray(values[:])
+        if (top := levels.max()) == masks.metadata.white:
+            values = levels // top if np.isin(levels, (0, top)).all() else levels / np.float32(top)
+    if len(values.shape) == 2 and masks.metadata:
+        values = values[..., None]
     try:
         if name == "pixels":
             return ops.Pixels(values)
@@ -68,8 +94,7 @@ def frames_from(y: Variable, shape: tuple[int, ...] | None) -> Callable[[int, fl
 
 def measurements(phi: Any, y: Variable) -> np.ndarray:
     """Pixels and k-space may come on their whole grid, with anything in the gaps."""
-    values = y.load()
-    values = values.toarray() if hasattr(values, "toarray") else values
+    values = np.asarray(sliceable(y)[:])
     if hasattr(phi, "mask"):
         grid, coils = tuple(phi.shape), getattr(phi, "coils", 1)
         if y.shape == (*grid, coils) or (y.shape == grid and coils == 1):

@@ -1,11 +1,17 @@
 """MATLAB's files. Version 5 is read whole, by SciPy. Version 7.3 is HDF5, and streams."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .lazy import slabs
+from .outgoing import Outgoing
 from .variable import ReadOptions, Variable, from_array, from_compressed, from_scipy, pick
+
+# Larger than this, a result is written in version 7.3, which can be written in parts.
+LARGEST_VERSION_5 = 1 << 28
 
 
 def version_5(path: str, name: str | None, reading: ReadOptions) -> Variable:
@@ -75,3 +81,58 @@ def version_73(path: str, name: str | None, reading: ReadOptions) -> Variable:
     return from_compressed(
         label, shape_of(node), node["jc"], node.get("ir"), values, by_columns=True
     )
+
+
+def write(path: str, outgoing: Outgoing) -> None:
+    arrays, extras = outgoing.arrays, outgoing.extras()
+    if sum(math.prod(x.shape) * x.dtype.itemsize for x in arrays.values()) <= LARGEST_VERSION_5:
+        import scipy.io
+
+        cells = {
+            key: x.astype(object) if isinstance(x, np.ndarray) and x.dtype.kind == "U" else x
+            for key, x in extras.items()
+        }
+        scipy.io.savemat(
+            path,
+            {key: np.asarray(x[...]) for key, x in arrays.items()} | cells,
+            oned_as="column",
+            appendmat=False,
+        )
+        return
+    import h5py
+
+    with h5py.File(path, "w", userblock_size=512) as root:
+        for key, array in (arrays | {key: np.atleast_1d(x) for key, x in extras.items()}).items():
+            kind = "char"
+            real: np.dtype = np.dtype("u2")
+            if array.dtype.kind == "U":  # a matrix of characters, with a row for each text
+                units = [np.frombuffer(x.encode("utf-16-le"), real) for x in array.tolist()]
+                array = np.stack(
+                    [
+                        np.pad(x, (0, max(map(len, units)) - len(x)), constant_values=32)
+                        for x in units
+                    ]
+                )
+            else:
+                real = (
+                    np.zeros(0, array.dtype).real.dtype
+                    if array.dtype.kind in "fci"
+                    else np.dtype(float)
+                )
+                kind = {"float32": "single", "float64": "double"}.get(real.name, real.name)
+            stored = np.dtype([("real", real), ("imag", real)]) if array.dtype.kind == "c" else real
+            dataset = root.create_dataset(
+                key, (1,) * (len(array.shape) == 1) + tuple(array.shape[::-1]), stored
+            )
+            dataset.attrs["MATLAB_class"] = np.bytes_(kind)
+            for span, slab in slabs(array):
+                part = np.ascontiguousarray(slab.T)
+                dataset[(0, span) if slab.ndim == 1 else span] = (
+                    part.view(stored) if stored.names else part
+                )
+    with open(path, "r+b") as file:
+        file.write(
+            b"MATLAB 7.3 MAT-file, written by pbigamp-dist. HDF5 schema 1.00 .".ljust(116)
+            + bytes(8)
+            + b"\0\2IM"
+        )

@@ -3,24 +3,41 @@
 import itertools
 import math
 import os
+import re
+import zipfile
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from . import binary, market, matlab, sheets, text
+from ..problems.markers import MarkerSearch
+from . import binary, market, matlab, missing, sheets, text
 from .delimited import Delimited
+from .formats import bart, envi, netcdf, nifti, pictures, tiff, trees, video, workbooks
 from .parquet import Parquet
-from .variable import ReadOptions, Variable, blamed
+from .variable import BATCH, ReadOptions, Variable, blamed, from_array
 
 _MAGIC: dict[bytes, Any] = {
-    b"\x93NUMPY": binary.npy,
-    b"PK": binary.npz,
-    b"MATLAB 7.3": matlab.version_73,
-    b"MATLAB 5.0": matlab.version_5,
-    b"\x89HDF": binary.hdf5,
-    b"PAR1": Parquet,
+    rb"\x93NUMPY": binary.npy,
+    rb"PK[\0-\x08]": binary.npz,
+    rb"MATLAB 7\.3": matlab.version_73,
+    rb"MATLAB 5\.0": matlab.version_5,
+    rb"\x89HDF": trees.read_hdf5,
+    rb"CDF[\1\2\5]": netcdf.read_classic,
+    rb"PAR1": Parquet,
+    rb"II[*+]\0|MM\0[*+]": tiff.read,
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|BM....\0{4}|....jP  ": pictures.read,
+    rb"....(ftyp|moov|mdat|wide)|RIFF....AVI |\x1aE\xdf\xa3|YUV4MPEG2|OggS\0|FLV\1": video.read,
+    rb"\xd0\xcf\x11\xe0": workbooks.sheet,
+    rb"ENVI\s*\n": envi.read,
 }
+# Formats that have no mark of their own.
+_SUFFIXES: dict[str, Any] = {
+    ".cfl": bart.read,
+    **dict.fromkeys([".pgm", ".ppm", ".pbm"], pictures.read),
+    **dict.fromkeys([".mpg", ".mpeg", ".mts", ".m2ts", ".wmv", ".h264", ".mxf"], video.read),
+}
+_SHEETS = (Delimited, Parquet, workbooks.sheet)
 
 
 def _parts(spec: str) -> tuple[str, str | None]:
@@ -28,24 +45,44 @@ def _parts(spec: str) -> tuple[str, str | None]:
     for end in [len(spec), *(n for n in reversed(range(len(spec))) if spec[n] == ":")]:
         if os.path.exists(spec[:end]):
             return spec[:end], spec[end + 1 :] or None
+    if os.path.exists(spec + ".cfl"):  # as BART's own commands name it
+        return spec + ".cfl", None
     raise InputError(f"{spec} does not exist.")
+
+
+def _binary_reader(path: str) -> Any:
+    with open(path, "rb") as file:
+        start = file.read(16)
+    stem, suffix = os.path.splitext(path)
+    if suffix == ".cfl" or (suffix == ".hdr" and os.path.exists(stem + ".cfl")):
+        return bart.read
+    found = next((x for magic, x in _MAGIC.items() if re.match(magic, start, re.DOTALL)), None)
+    if found is binary.npz:
+        with zipfile.ZipFile(path) as archive:
+            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                return workbooks.sheet
+    if found is None and envi.header_beside(path):
+        return envi.read
+    if found is None and "mat" in os.path.basename(path).lower().split(".")[1:] and 0 in start:
+        return matlab.version_5  # version 4 has no mark
+    if found is None:
+        with text.unpacked(path) as file:
+            found = nifti.read if nifti.version_of(file.read(348)) else None
+    return found or _SUFFIXES.get(suffix.lower())
 
 
 def _reader(path: str, reading: ReadOptions) -> Any:
     if os.path.isdir(path):
-        return binary.zarr
+        marks = ("zarr.json", ".zarray", ".zgroup")
+        stored = any(os.path.exists(os.path.join(path, x)) for x in marks)
+        return trees.read_zarr if stored else pictures.read_folder
     if not os.path.isfile(path):
         raise InputError(
             f"{path} is a pipe or a device, but it is read more than once. Save it as a file."
         )
-    with open(path, "rb") as file:
-        start = file.read(16)
+    if found := _binary_reader(path):
+        return found
     suffixes = set(os.path.basename(path).lower().split(".")[1:])
-    for magic, reader in _MAGIC.items():
-        if start.startswith(magic) and (magic != b"PK" or start[2:3] < b"\t"):
-            return reader
-    if "mat" in suffixes and 0 in start:  # version 4 has no mark
-        return matlab.version_5
     top = itertools.islice(text.lines(path, reading), market.MOST_TITLES)
     if suffixes & {"mtx", "mm"} or any(map(market.BANNER.match, top)):
         return market.matrix_market
@@ -59,18 +96,18 @@ def is_matlab(spec: str, reading: ReadOptions) -> bool:
 
 def is_sheet(spec: str, reading: ReadOptions) -> bool:
     with blamed(spec):
-        return _reader(_parts(spec)[0], reading) in (Delimited, Parquet)
+        return _reader(_parts(spec)[0], reading) in _SHEETS
 
 
 def _open(spec: str, reading: ReadOptions, from_sheet: Any) -> Variable:
     path, name = _parts(spec)
     with blamed(path):
         reader = _reader(path, reading)
-        return (
-            from_sheet(reader(path, reading), name)
-            if reader in (Delimited, Parquet)
-            else reader(path, name, reading)
-        )
+        if reader is workbooks.sheet:
+            return from_sheet(*reader(path, name, reading))
+        if reader in _SHEETS:
+            return from_sheet(reader(path, reading), name)
+        return reader(path, name, reading)
 
 
 def array(
@@ -80,19 +117,44 @@ def array(
     return _open(spec, reading, lambda sheet, name: sheets.matrix(sheet, name, table, shape))
 
 
+def paired(found: Variable, reading: ReadOptions) -> Variable:
+    """With --complex, a last axis of two holds the real and the imaginary part."""
+    if not reading.complex or found.dtype.kind == "c":
+        return found
+    if len(found.shape) < 2 or found.shape[-1] != 2:
+        raise InputError(f"--complex needs two columns, but {found.label} has shape {found.shape}.")
+    values = found.load()
+    return from_array(found.label, values[..., 0] + 1j * values[..., 1])
+
+
+def require_all(label: str, values: np.ndarray, reading: ReadOptions) -> None:
+    """Every measurement must be there."""
+    search, flat = MarkerSearch(), values.reshape(-1)
+    for start in range(0, len(flat), BATCH):
+        part = flat[start : start + BATCH]
+        if not np.all(good := np.isfinite(missing.blanked(part, missing.markers(reading)))):
+            n = int(np.argmin(good))
+            raise InputError(
+                f"{label} has {part[n]} at index {start + n}, but every value must be finite, and "
+                "none may be missing."
+            )
+        search.see(part)
+    missing.refuse_marker(label, search, reading, gaps_allowed=False)
+
+
 def vector(spec: str, reading: ReadOptions, length: int | None = None) -> np.ndarray:
     found = _open(spec, reading, lambda sheet, name: sheets.vector(sheet, name, length))
+    found = paired(found, reading)
     if math.prod(found.shape) != max(found.shape):
-        raise InputError(f"{found.label} must be a vector, but has shape {found.shape}.")
+        hint = " If those are its real and imaginary parts, pass --complex." * (
+            found.shape[1:] == (2,)
+        )
+        raise InputError(f"{found.label} must be a vector, but has shape {found.shape}.{hint}")
     if length not in (None, max(found.shape)):
         raise InputError(
             f"{found.label} has {max(found.shape):,} values, but {length:,} are needed, one "
             "for each row of the operator."
         )
     values = found.load().reshape(-1)
-    if not np.all(good := np.isfinite(values)):
-        raise InputError(
-            f"{found.label} has {values[np.argmin(good)]} at index {np.argmin(good)}, but "
-            "every value must be finite."
-        )
+    require_all(found.label, values, reading)
     return values

@@ -22,7 +22,7 @@ class Parquet:
         self.names: list[str] | None = [
             "" if x.startswith("__index_level_") else x for x in self._order
         ]
-        self.width = len(self._order)
+        self.width, self.indexed = len(self._order), self._order[0] in indices
         lines, columns = next(self.batches(), ([], []))
         if not lines:
             raise InputError(f"{path} is empty.")
@@ -51,5 +51,11 @@ class Parquet:
         values = np.asarray(cells)
         try:
             return values if values.dtype.kind == "f" else values.astype(float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{self.path} has a value that is no number: {error}.") from None
+        except (TypeError, ValueError):  # text, such as prices
+            found = [np.nan if x is None else self.number(str(x)) for x in values]
+        if None in found:
+            n = found.index(None)
+            raise InputError(
+                f'{self.path}, row {lines[n % len(lines)]}: "{values[n]}" is no number.'
+            )
+        return np.array(found)

@@ -1,4 +1,9 @@
-"""From bytes to lines, and from cells to numbers, as people save them."""
+"""From bytes to lines, and from cells to numbers, as people save them.
+
+An encoding is known by its mark or its zeros. Statistical detectors such as charset-normalizer need
+letters, of which a table of numbers has few. Parsers such as Babel's must be told the locale,
+and read neither complex numbers nor Fortran's exponents.
+"""
 
 import bz2
 import codecs
@@ -26,24 +31,17 @@ _STRAY = re.compile("[\udc80-\udcff]")
 BLOCK = 1 << 22
 
 MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "#na",
-    "<na>",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "missing",
-    "?",
-    "-",
-    "--",
-    ".",
-    "\u2013",
-    "\u2014",
+    *("", "na", "n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing"),
+    *("n.a.", "n.a", "n.d.", "n/d", "k.a.", "\\n", "?", "-", "--", "---", ".", "..", "...", ":"),
+    *("\u2013", "\u2014", "\u2026"),
 }
+# What a spreadsheet shows in place of a value that it cannot work out, in several languages.
+_ERROR_CELL = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#(n/[ad]|nv|n/b|error)|err:\d{3}")
+_CURRENCY = r"(?:us|[acr]|nz|hk)?\$|[€£¥₹₩₽₺₪]|usd|eur|gbp|chf|jpy|cny|kr\.?|zł"
+_AMOUNT = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?(?:(?:{_CURRENCY}) ?(?P<after>[-+(]?[\d.,][\d.,' ]*\)?)"
+    rf"|(?P<before>[\d.,][\d.,' e+-]*?) ?(?:%|{_CURRENCY}))(?(open)\))"
+)
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
@@ -108,12 +106,28 @@ def lines(path: str, reading: ReadOptions) -> Iterator[str]:
         yield from io.StringIO(block)
 
 
-def number(cell: str, decimal: str = ".") -> float | complex | None:
-    """NaN if the cell says that the value is missing, and None if it is no number."""
+def is_missing(cell: str) -> bool:
     cell = cell.strip().lower()
-    if cell in MISSING:
+    return cell in MISSING or _ERROR_CELL.fullmatch(cell) is not None
+
+
+def is_amount(cell: str) -> bool:
+    """A price or a percentage."""
+    return _AMOUNT.fullmatch(cell.strip().lower().translate(_TIDY)) is not None
+
+
+def number(cell: str, decimal: str = ".") -> float | complex | None:
+    """NaN if the cell says that the value is missing, and None if it is no number.
+
+    A price or a percentage is the number as it is written, so 12% is 12.
+    """
+    if is_missing(cell):
         return float("nan")
-    cell = cell.translate(_TIDY).removeprefix("'")
+    cell = cell.strip().lower().translate(_TIDY).removeprefix("'")
+    if amount := _AMOUNT.fullmatch(cell):
+        digits = amount["after"] or amount["before"]
+        owed = amount["open"] or (digits[0] == "(" and digits[-1] == ")")  # as accountants write it
+        cell = ("-" if owed else amount["sign"] or "") + digits.strip("() ")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[^-+\\d{decimal}]", "", cell)
     elif {".": ",", ",": "."}[decimal] in cell:

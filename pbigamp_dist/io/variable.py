@@ -1,6 +1,8 @@
 """One array in a user's file, whatever the format, read only when and as far as it is needed."""
 
 import contextlib
+import errno
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..problems.metadata import Metadata
 
 BATCH = 1 << 18
 """Entries that a reader handles at once."""
@@ -30,6 +33,11 @@ class ReadOptions:
     index: bool | None = None
     layout: str | None = None
     base: int | None = None
+    missing: tuple[str, ...] = ()
+    """What marks a missing value. With "none" among them, no further marker is looked for."""
+    complex: bool = False
+    axes: str | None = None
+    grey: bool = False
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
@@ -50,6 +58,9 @@ class Variable:
     array: Any = None
     """A dense one that can be sliced."""
     labels: dict[str, np.ndarray] = field(default_factory=dict)
+    metadata: Metadata | None = None
+    cheap_axis: int | None = None
+    """The axis along which `array` is quick to slice, if there is one."""
 
     def load(self) -> Any:
         """All of it in memory: a NumPy array, or a SciPy one if it is a sparse matrix."""
@@ -87,13 +98,32 @@ def blamed(label: str) -> Iterator[None]:
     except FileNotFoundError:
         raise InputError(f"{label} does not exist.") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise InputError(
+                f"The scratch space ran out while {label} was read. --scratch names another folder."
+            ) from None
         cause = str(getattr(error, "strerror", None) or error).strip(". \n") or type(error).__name__
         raise InputError(
             f"{label} cannot be read: {cause}. Is it cut short, or of another format?"
         ) from None
 
 
-def from_array(label: str, array: Any, by_columns: bool = False) -> Variable:
+def refuse_name(path: str, name: str | None) -> None:
+    if name is not None:
+        raise InputError(f"{path} holds a single array, so there is no {name!r} to choose.")
+
+
+def _block(shape: tuple[int, ...], chunks: Any, by_columns: bool) -> list[int]:
+    """The shape of one read: whole chunks, and about a batch of entries that lie together."""
+    block = list(chunks or [1] * len(shape))
+    for axis in range(len(shape))[:: 1 if by_columns else -1]:
+        block[axis] = min(block[axis] * max(BATCH // math.prod(block), 1), shape[axis])
+    return block
+
+
+def from_array(
+    label: str, array: Any, by_columns: bool = False, metadata: Metadata | None = None
+) -> Variable:
     """`by_columns`: the last axis is the one that is cheap to slice."""
     shape, dtype = tuple(map(int, array.shape)), np.dtype(array.dtype).newbyteorder("=")
     if dtype.kind not in "biufc":
@@ -102,20 +132,28 @@ def from_array(label: str, array: Any, by_columns: bool = False) -> Variable:
         raise InputError(
             f"{label} is {'empty' if shape else 'a single number'}: it has shape {shape}."
         )
-    axis = len(shape) - 1 if by_columns else 0
+    chunks = getattr(array, "chunks", None)
+    block = _block(shape, chunks, by_columns)
 
     def batches() -> Iterator[Batch]:
-        step = max(BATCH * shape[axis] // math.prod(shape), 1)
-        for start in range(0, shape[axis], step):
+        for corner in itertools.product(*(range(0, n, step) for n, step in zip(shape, block))):
+            key = tuple(slice(x, min(x + step, n)) for x, step, n in zip(corner, block, shape))
             with blamed(label):
-                slab = np.asarray(
-                    array[(slice(None),) * axis + (slice(start, start + step),)], dtype
+                part = np.asarray(array[key], dtype)
+            values = part.reshape(-1)
+            for start in range(0, part.size, BATCH):
+                places = np.unravel_index(
+                    np.arange(start, min(start + BATCH, part.size)), part.shape
                 )
-            coords = list(np.indices(slab.shape).reshape(len(shape), -1))
-            coords[axis] += start
-            yield tuple(coords), slab.reshape(-1)
+                yield tuple(x + n for x, n in zip(places, corner)), values[start : start + BATCH]
 
-    return Variable(label, shape, dtype, math.prod(shape), batches, True, array)
+    axis: int | None = len(shape) - 1 if by_columns else 0
+    if chunks:  # the axis along which a run of chunks is smallest, if that is small
+        axis = min(range(len(shape)), key=lambda n: chunks[n] / shape[n])
+        run = math.prod(shape) // shape[axis] * chunks[axis]
+        axis = axis if chunks[axis] == 1 or run <= 4 * BATCH else None
+    count = math.prod(shape)
+    return Variable(label, shape, dtype, count, batches, True, array, {}, metadata, axis)
 
 
 def from_coordinates(label: str, shape: Any, read: Callable[[slice], Any], values: Any) -> Variable:

@@ -9,33 +9,9 @@ _INDEX = re.compile(r"|unnamed: 0|index|idx|id|.*[_ ]id|row|rowname|no\.?|nr\.?"
 _ID = re.compile(
     r".*(id|user|item|movie|book|customer|product|row|col|column)s?|[ij]", re.IGNORECASE
 )
-_TIME_WORDS = frozenset(
-    [
-        "time",
-        "timestamp",
-        "datetime",
-        "date",
-        "day",
-        "week",
-        "month",
-        "quarter",
-        "year",
-        "yr",
-        "hour",
-        "epoch",
-        "ts",
-        "t",
-        "period",
-        "wavelength",
-        "wavenumber",
-        "zeit",
-        "datum",
-        "jahr",
-        "monat",
-        "fecha",
-        "año",
-        "année",
-    ]
+_TIME_WORD = re.compile(
+    "time|timestamp|datetime|date|day|week|month|quarter|year|yr|hour|epoch|ts|t|period|"
+    "wavelength|wavenumber|zeit|datum|jahr|monat|fecha|año|année"
 )
 # Seconds since 1970, from 1973 to 2065.
 EPOCH = 1e8, 3e9
@@ -57,7 +33,7 @@ def names_ids(name: str) -> bool:
 def names_a_time(name: str) -> bool:
     """Such as "Year", "time (s)", "created_at" and "unixTime"."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return bool(_TIME_WORDS.intersection(words)) or words[1:][-1:] == ["at"]
+    return any(map(_TIME_WORD.fullmatch, words)) or words[1:][-1:] == ["at"]
 
 
 def _within(values: np.ndarray, low: float, high: float) -> bool:

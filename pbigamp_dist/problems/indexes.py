@@ -93,6 +93,8 @@ def _as_dates(ids: np.ndarray, index: pandas.DatetimeIndex) -> pandas.DatetimeIn
 
 def _like(ids: np.ndarray, index: pandas.Index) -> pandas.Index:
     if isinstance(index, pandas.DatetimeIndex):
+        if ids.dtype.kind in "biuf" or (len(ids) and isinstance(ids[0], int | float)):
+            return pandas.Index(ids, dtype=object)
         codes, distinct = pandas.factorize(ids, use_na_sentinel=False)
         return _as_dates(distinct, index)[codes]
     if isinstance(index, pandas.PeriodIndex):

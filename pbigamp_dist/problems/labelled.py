@@ -21,7 +21,7 @@ def observe(
     table: Any, shape: Any, likelihood: Likelihood, once: bool = False
 ) -> tuple[Observed, Likelihood, Metadata | None]:
     """`observed.observe` for any table, and its metadata. With `once`, no entry may come twice."""
-    metadata, labels, unfolded = None, {}, ()
+    metadata, labels, unfolded = None, dict[str, np.ndarray](), ()
     libraries = {kind.__module__.partition(".")[0] for kind in type(table).__mro__}
     if "xarray" in libraries:
         table, metadata = _from_xarray(table)
@@ -66,12 +66,12 @@ def _without_repeats(seen: Observed) -> Observed:
         places = np.sort(entries[1].astype(np.int64) * seen.shape[0] + entries[0], kind="stable")
         if len(twice := places[1:][np.diff(places) == 0]):
             column, row = divmod(int(twice[0]), seen.shape[0])
-            row, column = (
+            down, across = (
                 seen.labels[name][n] if name in seen.labels else f"{n} (counted from 0)"
                 for name, n in (("rows", row), ("columns", span.start + column))
             )
             raise InputError(
-                f"The entry in row {row} and column {column} is given twice, but here each can "
+                f"The entry in row {down} and column {across} is given twice, but here each can "
                 "have only one value. Keep one of them, or their mean."
             )
         return entries

@@ -51,7 +51,11 @@ class MarkerSearch:
         )
         # No quantity that is never negative has a negative value, however wide its range.
         below = (least < 0) & ((low >= 0) | (least < 1.5 * low))
-        above = (most > 0) & (most > 3 * high)
-        real_giants = np.maximum(abs(low), abs(high)) > HUGE / 1e4
+        reach = np.maximum(abs(low), abs(high))
+        above = most > 3 * reach
+        if len(self._count) > 1:  # a column has few values, and its extremes vary more
+            below = (least < -5 * reach) | ((least <= -999) & (low >= 0))
+            above = most > 5 * reach
+        real_giants = reach > HUGE / 1e4
         suspects = np.r_[least[below & ~real_giants], most[above & ~real_giants]]
         return float(suspects[0]) if len(suspects) else None

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..results.result import LowRankArray, Result, Total
+from ..results.lazy import LowRankArray, Total
+from ..results.result import Result
 
 BLUE, ORANGE, GREY = "#2166ac", "#d6604d", "#8c8c8c"
 MOST_PIXELS, FRAMES, MOST_POINTS = 400, 4, 2000

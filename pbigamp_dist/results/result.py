@@ -14,10 +14,10 @@ from ..errors import InputError, StoreError
 from ..likelihoods import Likelihood
 from ..priors import Prior
 from ..problems.base import html_table, register_all
-from ..problems.layout import Layout
 from ..store import bundle, files, manifest
-from . import verdict
-from .schema import Record
+from . import labelled, verdict
+from .lazy import LowRankArray, Total
+from .schema import WHOLE, Record
 
 # Arrays up to this many bytes are plain NumPy arrays. Larger ones are read or computed on demand.
 EAGER_BYTES = 1 << 26
@@ -47,6 +47,9 @@ class Result:
         return array
 
     def _lazy(self, name: str) -> Any:
+        if name in WHOLE:
+            low_rank = self._lazy("low_rank")
+            return Total(low_rank, self._lazy("sparse")) if "sparse" in self._arrays else low_rank
         if self._arrays[name] is None:
             return LowRankArray(self._factors(), self._record.layout, name.endswith("_var"))
         return self._arrays[name]
@@ -145,24 +148,75 @@ class Result:
         """The low-rank part at these entries, and the variance of a new observation there.
 
         If the table had labels, rows and columns are labels; otherwise they count from 0.
+        A label of a MultiIndex is a tuple. A date without a time zone is taken in the table's.
         """
         if self.rank is None:
             raise InputError("predict is for problems whose unknown is a matrix.")
         b, b_var, c, c_var = self._factors()
         i, j = np.broadcast_arrays(
-            self._positions("rows", rows, len(b)), self._positions("columns", columns, len(c))
+            labelled.positions(self._record, "rows", rows, len(b)),
+            labelled.positions(self._record, "columns", columns, len(c)),
         )
         var = (b_var[i] * (power(c[j]) + c_var[j]) + power(b[i]) * c_var[j]).sum(axis=-1)
         return (b[i] * c[j]).sum(axis=-1), var + self.likelihood.noise()
 
-    def _positions(self, axis: str, ids: Any, length: int) -> np.ndarray:
-        ids, labels = np.asarray(ids), self.labels.get(axis, np.arange(length))
-        ids = ids.astype(str) if labels.dtype.kind == "U" else ids
-        order = np.argsort(labels, kind="stable")
-        found = order[np.searchsorted(labels, ids, sorter=order).clip(max=length - 1)]
-        if not np.all(known := labels[found] == ids):
-            raise InputError(f"{ids.flat[np.argmin(known)]} is not among the table's {axis}.")
-        return found
+    def _facts(self) -> dict[str, Any]:
+        """The verdict, for exports."""
+        words = {"reason": self.reason, "advice": self.advice}
+        return self._record.facts() | {key: x for key, x in words.items() if x}
+
+    def _usual_names(self) -> list[str]:
+        """All arrays, but for a matrix that is far larger than its data."""
+        dense = self._record.layout.dense
+        return [x for x in self.names if dense or not x.startswith("low_rank")]
+
+    def to_xarray(self) -> Any:
+        """All arrays and `estimate`, with the names, order and coordinates of the input's axes.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its attributes hold the verdict. A large array is a Dask array, and is read on demand.
+
+        Examples
+        --------
+        >>> import numpy, xarray, pbigamp_dist as pb
+        >>> table = xarray.DataArray(numpy.outer([1, 2, 3], [1, 2]), dims=("city", "year"))
+        >>> pb.solve(pb.Completion(table)).to_xarray()["estimate"].dims
+        ('city', 'year')
+        """
+        names = ["estimate"] * (self.rank is not None) + self.names
+        arrays = {name: getattr(self, name) for name in names}
+        axes, metadata = labelled.axes_of(self._record, arrays), labelled.metadata_of(self._record)
+        return labelled.dataset(arrays, axes, metadata, self._facts())
+
+    def to_pandas(self, name: str | None = None) -> Any:
+        """One array under the labels of the input's rows and columns.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of `names`. By default it is `estimate`, or `c` where X is no matrix.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            With three axes or more, all but the last are the levels of the rows' index.
+
+        Examples
+        --------
+        >>> import pandas, pbigamp_dist as pb
+        >>> table = pandas.DataFrame({"a": [1, 2, 3], "b": [2, 4, None]}, ["x", "y", "z"])
+        >>> list(pb.solve(pb.Completion(table)).to_pandas().index)
+        ['x', 'y', 'z']
+        """
+        known = ["estimate"] * (self.rank is not None) + self.names
+        name = name or next(x for x in ("estimate", "c", *known) if x in known)
+        if name not in known:
+            raise InputError(f"This result has no {name!r}. Its arrays are {', '.join(known)}.")
+        array = self._lazy(name)
+        dims = labelled.axes_of(self._record, {name: array})[name]
+        return labelled.frame(array, dims, labelled.metadata_of(self._record))
 
     def _lines(self) -> dict[str, str]:
         lines = {
@@ -202,47 +256,6 @@ class Result:
         return html_table(
             f"Result of {self._record.kind}", self._lines() | {"arrays": ", ".join(self.names)}
         )
-
-
-class Total:
-    """The sum of two lazy arrays, computed only where it is sliced."""
-
-    def __init__(self, first: Any, second: Any) -> None:
-        self._parts, self.shape, self.dtype = (first, second), first.shape, first.dtype
-        self.ndim, self.chunks = len(first.shape), getattr(second, "chunks", None)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return self._parts[0][key] + self._parts[1][key]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(self[...], dtype)
-
-
-class LowRankArray:
-    """b @ c, or its variance, computed only where it is sliced."""
-
-    def __init__(self, factors: tuple[np.ndarray, ...], layout: Layout, variance: bool) -> None:
-        b, b_var, c, c_var = factors
-        if variance:
-            b, c = np.hstack([b_var, power(b)]), np.hstack([power(c) + c_var, c_var])
-        self._left, self._right = b.reshape(*layout.shape[:-1], b.shape[1], order=layout.order), c
-        self.shape, self.ndim, self.dtype = layout.shape, len(layout.shape), b.dtype
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        key = key if isinstance(key, tuple) else (key,)
-        for n, part in enumerate(key):
-            if part is Ellipsis:
-                key = key[:n] + (slice(None),) * (self.ndim - len(key) + 1) + key[n + 1 :]
-        key += (slice(None),) * (self.ndim - len(key))
-        if any(np.ndim(part) for part in key[:-1]) and np.ndim(key[-1]):  # listed entries
-            return (self._left[key[:-1]] * self._right[key[-1]]).sum(axis=-1)
-        return np.tensordot(self._left[key[:-1]], self._right[key[-1]], (-1, -1))
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return np.asarray(self[...], dtype)
-
-    def __repr__(self) -> str:
-        return f"<lazy low-rank array of shape {self.shape}, {self.dtype}>"
 
 
 def open_result(path: Any) -> Result:

@@ -8,6 +8,7 @@ from ..likelihoods import Likelihood
 from ..parts import Part
 from ..priors import Prior
 from ..problems.layout import Layout
+from ..problems.metadata import Metadata
 
 ROW, COLUMN, COMPONENT = "row", "column", "component"
 FRAME = "frame"
@@ -31,6 +32,8 @@ MATRIX_ARRAYS = {
     "error_map": Entry("the estimated size of each entry's error", (FRAME, COLUMN), False),
 }
 """Those with a COLUMN axis are tiled along it. Other problems have an array for each block."""
+WHOLE = ("estimate", "total")
+"""The names of low_rank + sparse, which is not stored."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Record(Part, tag="part.Record"):
     """What speaks against the answer, as values of `Doubt`."""
     mapped: bool = False
     """Whether it has an error map."""
+    metadata: Metadata | None = None
 
     @property
     def passes(self) -> int:
@@ -83,6 +87,13 @@ class Record(Part, tag="part.Record"):
 
 def has_variance(name: str) -> bool:
     return name not in MATRIX_ARRAYS or MATRIX_ARRAYS[name].has_variance
+
+
+def meaning(name: str) -> str:
+    stem = name.removesuffix("_var")
+    entry = MATRIX_ARRAYS.get(stem)
+    said = entry.meaning if entry else "the estimate" if stem in WHOLE else f"the block {stem}"
+    return said if stem == name else f"the variance of {said}"
 
 
 def axes(layout: Layout, name: str, dimensions: int) -> list[str]:

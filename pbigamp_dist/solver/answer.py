@@ -127,6 +127,7 @@ def record(
         outcome.estimate_error_db,
         outcome.doubts,
         ERROR_MAP in at.place,
+        getattr(problem, "_metadata", None),
     )
 
 

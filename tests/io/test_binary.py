@@ -11,7 +11,8 @@ import sparse
 import zarr
 
 from pbigamp_dist.errors import InputError
-from pbigamp_dist.io import exporting, opening, sorting
+from pbigamp_dist.io import exporting, lazy, matlab, opening, sorting
+from pbigamp_dist.io.outgoing import Outgoing
 from pbigamp_dist.io.variable import ReadOptions
 
 X = np.array([[0, 1.5, 0, 2], [3, 0, 0, 0], [0, 0, 0, 0], [0, -4, 5, 0], [6, 0, 0, 7]])
@@ -122,14 +123,16 @@ def test_public_ratings(shared_folder, tmp_path):
 
 
 def test_large_mat_files_have_version_73_and_read_back(tmp_path, monkeypatch, rng):
-    monkeypatch.setattr(exporting, "LARGEST_VERSION_5", 0)
-    monkeypatch.setattr(exporting, "SLAB_ENTRIES", 7)
+    monkeypatch.setattr(matlab, "LARGEST_VERSION_5", 0)
+    monkeypatch.setattr(lazy, "SLAB_ENTRIES", 7)
     cube = rng.random((2, 3, 4)) + 1j
     exporting.write(
         str(tmp_path / "f.mat"),
-        {"cube": cube, "v": X[0]},
-        {"rows": np.array(["a", "bc"])},
-        {"status": "ok", "rank": 2},
+        Outgoing.plain(
+            {"cube": cube, "v": X[0]},
+            labels={"rows": np.array(["a", "bc"])},
+            facts={"status": "ok", "rank": 2},
+        ),
     )
     np.testing.assert_array_equal(load(tmp_path / "f.mat:cube", tmp_path), cube)
     np.testing.assert_array_equal(load(tmp_path / "f.mat:v", tmp_path), X[:1].T)

@@ -155,7 +155,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
         ("1\n2\nx7\n4\n5\n", "vector", 'line 3: "x7"'),
         ("0.3x\n2\n3\n", "vector", 'line 1: "0.3x"'),
         ("0.5,(2.25),1,1\n1,2,3,4\n5,6,7,8.5\n", "table", "line 1"),
-        ("a,b\n#DIV/0!,2\n1.5,2\n3,4\n5,6\n", "table", "line 2"),
+        ("a\n#DIV/0!\n1.5\n3\n5\n", "vector", "line 2"),
         ("1\nNA\n3\n", "vector", "line 2"),
         ("1_0\n2\n3\n", "vector", "line 1"),
         ("1.5,2\n3,4\n5\n6,7\n8,9.5\n", "table", "line 3, has 1 cells"),

@@ -1,0 +1,1 @@
+"""The formats of each field, one a file, each with its `read` and its `write`."""
