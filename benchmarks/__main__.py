@@ -16,6 +16,8 @@ SECTIONS = {
     "sensing": "recovery",
     "general": "recovery",
     "tables": "recovery",
+    "applications": "applications",
+    "needed": "thresholds",
     "instruments": "instruments",
     "noise": "instruments",
     "awkward": "instruments",

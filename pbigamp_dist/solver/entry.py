@@ -85,8 +85,8 @@ def solve(
         require_gpu()
     checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
     resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
-    if output is not None and checkpoints(files.locate(output)):
-        problem = _owner(problem, files.locate(output))
+    if output is not None:
+        problem = _owner(problem, output)
     problem._shards(client)
     options = options_for(
         problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser
@@ -158,8 +158,12 @@ def _strategy(problem: Problem, passing_only: bool, effort: str, denoiser: Any) 
     return dataclasses.replace(strategy, quick=effort == "quick", denoisers=denoisers)
 
 
-def _owner(problem: Problem, path: str) -> Problem:
-    stored = manifest.read(path, "result")[1]["identity"]["problem"]
+def _owner(problem: Problem, output: Any) -> Problem:
+    """The problem as an earlier release laid it out, if that is what the output belongs to."""
+    try:
+        stored = manifest.read(files.locate(output), "result")[1]["identity"]["problem"]
+    except InputError:  # opening the job tells a new output from a damaged one
+        return problem
     return problem if problem._fingerprint() == stored else problem._as_released()
 
 
@@ -184,7 +188,7 @@ def already_solved(problem: Problem, options: Options, output: Any) -> Result | 
     """What `solve` would find out about an existing output, before a cluster is started for it."""
     if not files.exists(files.locate(output)):
         return None
-    with contextlib.closing(open_job(problem, options, output)) as job:
+    with contextlib.closing(open_job(_owner(problem, output), options, output)) as job:
         return finished(job, options)
 
 
