@@ -29,6 +29,7 @@ from ..shard import as_it_is
 from ..store import bundle, files, manifest, shards
 from . import inputs
 from .layout import Layout
+from .metadata import Metadata
 
 # Beyond this range of sizes, variances and precisions would overflow single precision.
 SINGLE_RANGE = (1e-8, 1e8)
@@ -61,6 +62,7 @@ class Problem:
 
     _kinds: ClassVar[dict[str, type["Problem"]]] = {}
     _diagnosis: Diagnosis | None = None
+    _metadata: Metadata | None = None
 
     def __init_subclass__(cls) -> None:
         Problem._kinds[cls.__name__] = cls
@@ -225,7 +227,9 @@ class Problem:
                     shards.write_shard(path, x.name, source.read(n))
                     for n, x in enumerate(source.infos)
                 ]
-            found = {"diagnosis": vars(self._diagnosis)} if self._diagnosis else {}
+            found: dict[str, Any] = {"diagnosis": vars(self._diagnosis)} if self._diagnosis else {}
+            if self._metadata:
+                found["metadata"] = list(bundle.write_array(f"{path}/metadata", self._metadata))
             shards.finish(path, self._description, self._facts() | found, infos)
         except BaseException:
             files.remove(path)
@@ -273,7 +277,8 @@ def html_table(title: str, lines: dict[str, str]) -> str:
 
 def register_all() -> None:
     """Define the package's own parts, so that stores can name them."""
-    for name in ("bilinear", "fusion", "sensing", "snapshots", "tables", ".amp.driver"):
+    kinds = "bilinear calibration deconvolution fusion regression sensing tables tomography"
+    for name in (*kinds.split(), ".amp.driver"):
         importlib.import_module(f".{name}", __package__)
 
 
@@ -288,4 +293,7 @@ def open_problem(path: Any) -> Problem:
     problem._pending, problem._source = None, source
     if "diagnosis" in content:
         problem._diagnosis = Diagnosis(**content["diagnosis"])
+    if "metadata" in content:
+        chunk = bundle.chunk_of(f"{files.locate(path)}/metadata")
+        problem._metadata = bundle.read(chunk, bundle.Seal(*content["metadata"]))
     return problem

@@ -18,7 +18,7 @@ from ..operators import arguments
 from ..operators.measurements import Measurements, stored
 from ..priors import Gaussian, Prior
 from ..shard import as_it_is
-from . import calibration, deconvolution, inputs, regression, tomography  # noqa: F401
+from . import inputs
 from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
