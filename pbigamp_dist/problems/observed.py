@@ -47,14 +47,6 @@ def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:
 
 
 def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
-    labels = {}
-    if hasattr(table, "columns") and hasattr(table, "to_numpy"):
-        labels = {"rows": as_labels(table.index), "columns": as_labels(table.columns)}
-        if table.to_numpy().dtype == object:
-            try:
-                table = table.to_numpy(float, na_value=np.nan)
-            except (TypeError, ValueError) as error:
-                raise InputError(f"The table must hold numbers: {error}") from None
     if isinstance(table, np.ma.MaskedArray):
         table = np.ma.filled(table.astype(np.result_type(table.dtype, 1.0)), np.nan)
     grid = arguments.numeric(table, "The table")
@@ -71,9 +63,8 @@ def _from_grid(table: Any, likelihood: Any) -> tuple[Observed, Any]:
         rows, local = np.nonzero(seen[:, span])
         return rows, local, measured.take((rows, local + span.start))
 
-    return Observed(
-        shape, count, grid.dtype, columns, labels, measured, distinct=True
-    ), measured.likelihood
+    found = Observed(shape, count, grid.dtype, columns, grid=measured, distinct=True)
+    return found, measured.likelihood
 
 
 def as_labels(ids: Any) -> np.ndarray:

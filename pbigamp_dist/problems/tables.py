@@ -1,7 +1,8 @@
 """Problems on the entries of a matrix product b @ c.
 
-A table is an array or DataFrame with NaN for what is missing, a masked array, a sparse array
-(its stored entries, zeros too, are the observed ones), or a tuple (rows, columns, values).
+A table is an array, a DataFrame or a DataArray with NaN for what is missing, a masked array, a
+sparse array (its stored entries, zeros too, are the observed ones), or triplets: a tuple
+(rows, columns, values), or a DataFrame with such columns.
 Triplets may use any ids, unless `shape` is given: then they count from 0.
 """
 
@@ -21,7 +22,7 @@ from ..models.iterate import Setup
 from ..models.product import Product
 from ..models.product_shards import DENSE_SHARE, complete_tile, tile_shards
 from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
-from . import inputs, observed
+from . import inputs, labelled, observed
 from .base import Problem, SolverDefaults
 from .factored import factor_priors
 from .layout import Layout
@@ -45,10 +46,8 @@ class _Table(Problem):
         outliers: bool = False,
         model: type[Product] = Product,
     ) -> None:
-        likelihood, folded = inputs.checked_likelihood(likelihood), None
-        if getattr(table, "ndim", 2) > 2 and isinstance(table, np.ndarray):
-            folded, table = table.shape, table.reshape(-1, table.shape[-1])
-        seen, remaining = observed.observe(table, shape, likelihood)
+        likelihood = inputs.checked_likelihood(likelihood)
+        seen, remaining, self._metadata = labelled.observe(table, shape, likelihood, once=outliers)
         if not seen.count:
             raise InputError("The table is empty: none of its entries is observed.")
         height, frames = checked_shape(seen.shape)
@@ -69,7 +68,7 @@ class _Table(Problem):
             width = -(-frames // inputs.whole_number(shards, "shards"))
         small = dense or height * frames <= max(8 * seen.count, 1 << 22)
         layout = Layout(
-            folded or seen.unfolded or (height, frames),
+            seen.unfolded or (height, frames),
             seen.order,
             dense=small,
             outliers=outliers,
