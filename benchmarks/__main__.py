@@ -36,10 +36,9 @@ SECTIONS = {
 
 
 def table(rows: list[Row], title: str) -> str:
-    cells = [["", title, "target"], ["---"] * 3]
-    cells += [[x.what, x.found, x.target + " **(missed)**" * (not x.met)] for x in rows]
-    width = 2 + any(x.target for x in rows)
-    return "\n".join(f"| {' | '.join(line[:width])} |" for line in cells)
+    """For the manual. Targets mean nothing to its readers, so they are only printed."""
+    cells = [["", title], ["---"] * 2, *([x.what, x.found] for x in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
 def main() -> None:
