@@ -4,14 +4,19 @@ import click
 
 from ..errors import InputError
 from . import options
+from .helping import command
 
 
-@click.command()
+@command("pbigamp check problem.zarr", "pbigamp check --device cuda")
 @click.argument("store", required=False)
 @options.device
 @options.plugin
 def check(store: str | None, device: str, plugin: tuple[str, ...]) -> int:
-    """Verify every file of a store, or with --device cuda, prove a GPU against the CPU."""
+    """Look for damage in a store, or test a GPU.
+
+    STORE is a problem or a result, and each of its files is verified against its checksum. With
+    --device cuda, every GPU kernel and a small solve are compared with the CPU.
+    """
     if store is None and device == "cpu":
         raise InputError("Give a store to verify, or --device cuda to test a GPU.")
     options.load_plugins(plugin)

@@ -8,9 +8,13 @@ import click
 from ..errors import InputError
 from ..store import files
 from . import options
+from .helping import command
 
 
-@click.command()
+@command(
+    "pbigamp export result.zarr answer.npz",
+    "pbigamp export result.zarr background.tif --array low_rank",
+)
 @click.argument("result")
 @click.argument("file")
 @click.option(
@@ -18,12 +22,16 @@ from . import options
     "names",
     multiple=True,
     metavar="NAME",
-    help="Which to write; repeat it for several. `estimate`, or `total`, is low_rank + sparse.",
+    help="The array to write. Repeat the flag for several. `pbigamp info` lists the names, and "
+    "`estimate`, or `total`, is low_rank + sparse.",
 )
 @options.plugin
 @options.interruptible()
 def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ...]) -> None:
-    """Write a result in the format that FILE's suffix names.
+    """Write a result's arrays to a file.
+
+    RESULT is the folder that `solve` wrote. The suffix of FILE chooses the format, and what is
+    written unless you give --array:
 
     \b
     every array:   .npz .mat .nc .xlsx

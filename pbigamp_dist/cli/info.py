@@ -3,14 +3,18 @@
 import click
 
 from . import options
+from .helping import command
 
 
-@click.command()
+@command("pbigamp info problem.zarr", "pbigamp info result.zarr --json")
 @click.argument("store")
 @options.plugin
 @options.as_json
 def info(store: str, plugin: tuple[str, ...], as_json: bool) -> None:
-    """Describe a problem, a result, or a job that is still running."""
+    """Describe a problem, a result, or a job that is still running.
+
+    STORE is the folder of the problem or of the result.
+    """
     from ..problems.base import open_problem
     from ..report.progress import outcome
     from ..results.result import open_result

@@ -3,28 +3,37 @@
 import click
 
 from . import options
+from .helping import OTHER, command, heading
 
 EXACT_DB = -60.0
 
 
-@click.command()
+@command("pbigamp needed --shape 96 128 200 --rank 5 --outliers 0.02 --snr 40")
+@heading("The matrix")
 @options.shape
-@click.option("--rank", type=options.COUNT, required=True, help="Of the low-rank part.")
+@click.option("--rank", type=options.COUNT, required=True, help="The rank of its low-rank part.")
 @click.option(
     "--outliers",
     type=float,
     default=0.0,
     metavar="SHARE",
-    help="The share of X's entries that are outliers, such as 0.05. By default none.",
+    help="The share of X's entries that are outliers, such as 0.05. By default there are none.",
 )
-@click.option("--snr", type=float, metavar="DB", help="Of the measurements. By default no noise.")
+@click.option("--complex", "complex_valued", is_flag=True, help="X and the operator are complex.")
+@heading("The accuracy")
+@click.option(
+    "--snr",
+    type=float,
+    metavar="DB",
+    help="The measurements' signal-to-noise ratio. By default there is no noise.",
+)
 @click.option(
     "--target",
     type=float,
     metavar="DB",
-    help="The error of X to reach. By default as low as the noise, and -60 without noise.",
+    help="The error of X to reach. By default it is the level of the noise, or -60 without noise.",
 )
-@click.option("--complex", "complex_valued", is_flag=True, help="X and the operator are complex.")
+@heading(OTHER)
 @options.as_json
 def needed(
     shape: tuple[int, ...] | None,

@@ -94,30 +94,44 @@ shape = click.option(
     "--shape",
     metavar="K L ...",
     callback=_shape,
-    help="Of X. The last axis counts the frames or bands.",
+    help="The shape of X, such as 96 128 200. The last axis counts the frames or bands.",
 )
 precision = click.option(
     "--precision",
     type=click.Choice(["single", "double"]),
-    help="Single halves the memory, and is accurate to about -100 dB.",
+    help="Single precision halves the memory, and is accurate to about -100 dB.",
 )
-as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs to read.")
 resources = together(
     click.option(
-        "--workers", type=COUNT, help="Worker processes. Without them, threads do the work."
+        "--workers",
+        type=COUNT,
+        help="Start this many worker processes. By default, threads do the work.",
     ),
     click.option(
-        "--threads", type=COUNT, help="For each process. By default, the cores that it may use."
+        "--threads",
+        type=COUNT,
+        help="The threads of each process. By default, one for each core that it may use.",
     ),
-    click.option("--memory-limit", metavar="SIZE", help="For each process, such as 2GB."),
+    click.option(
+        "--memory-limit",
+        metavar="SIZE",
+        help="The memory of each process, such as 2GB. By default, its share of what is allowed.",
+    ),
 )
 cluster = together(
     resources,
     click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."),
     click.option(
-        "--scheduler-file", metavar="FILE", help="The same, by the file that the scheduler wrote."
+        "--scheduler-file",
+        metavar="FILE",
+        help="Use the workers of the Dask scheduler that wrote this file.",
     ),
-    click.option("--tls", metavar="FOLDER", help="The job's key, as cluster/keys.sh makes it."),
+    click.option(
+        "--tls",
+        metavar="FOLDER",
+        help="The folder with the job's TLS key, which the batch scripts make.",
+    ),
     click.option(
         "--expect-workers", type=COUNT, help="Before starting, wait for this many workers."
     ),
@@ -126,14 +140,20 @@ cluster = together(
         type=click.FloatRange(min=0),
         default=300.0,
         show_default=True,
-        help="Seconds to wait for a scheduler or a worker.",
+        help="How many seconds to wait for a scheduler or a worker.",
     ),
     click.option(
-        "--scratch", metavar="FOLDER", help="Node-local space for what does not fit in memory."
+        "--scratch",
+        metavar="FOLDER",
+        help="A folder on each node's own disk, for what does not fit in memory.",
     ),
 )
 device = click.option(
-    "--device", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True
+    "--device",
+    type=click.Choice(["cpu", "cuda"]),
+    default="cpu",
+    show_default=True,
+    help="Compute on the CPU, or on NVIDIA GPUs. The GPU code has never run on a GPU.",
 )
 
 
@@ -199,7 +219,8 @@ plugin = click.option(
     "--plugin",
     multiple=True,
     metavar="MODULE",
-    help="Import this module first: it defines your own priors, likelihoods or models.",
+    help="Import this Python module first. It defines your own operators, priors, "
+    "likelihoods or models.",
 )
 
 
@@ -221,10 +242,10 @@ instrument = together(
     click.option(
         "--instrument",
         type=click.Choice(list(INSTRUMENTS)),
-        help="A built-in operator, described by its masks.",
+        help="The kind of instrument, which takes the place of a matrix. --masks describes it.",
     ),
     file("--masks", "The instrument's masks, of shape (H, W, masks or frames or shots)."),
-    file("--sensitivities", "For k-space: the coils, of shape (H, W, coils)."),
+    file("--sensitivities", "For k-space: the coils' sensitivities, of shape (H, W, coils)."),
     click.option(
         "--per-snapshot",
         type=COUNT,
@@ -233,9 +254,15 @@ instrument = together(
     click.option(
         "--step",
         type=click.IntRange(min=0),
-        help="For a coded aperture: the columns from one band to the next. The default is 1.",
+        help="For a coded aperture: by how many columns each band is shifted from the one "
+        "before. The default is 1.",
     ),
-    click.option("--real", is_flag=True, default=None, help="X is real, though phi is complex."),
+    click.option(
+        "--real",
+        is_flag=True,
+        default=None,
+        help="Declare that X is real, although the measurements are complex.",
+    ),
 )
 
 

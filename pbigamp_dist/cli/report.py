@@ -4,15 +4,20 @@ import click
 
 from ..store import files
 from . import options
+from .helping import command
 
 
-@click.command()
+@command("pbigamp report result.zarr report.html")
 @click.argument("result")
 @click.argument("file", default="report.html")
 @options.plugin
 @options.interruptible()
 def report(result: str, file: str, plugin: tuple[str, ...]) -> None:
-    """Write one HTML page on a result, or on a job that is still running."""
+    """Write a web page that shows an answer, and says whether to trust it.
+
+    RESULT may also be a job that is still running. FILE is report.html by default. The page is one
+    file, and needs no network.
+    """
     from ..report import page
 
     files.refuse_existing(path := files.locate(file))

@@ -10,21 +10,24 @@ import click
 from ..errors import InputError
 from ..store import files
 from . import export, import_, options, solve
+from .helping import command, heading
 from .options import COUNT
 
 
-@click.command()
+@command("pbigamp separate clip.mp4 background.mp4 foreground.mp4")
 @click.argument("video")
 @click.argument("background")
 @click.argument("foreground")
-@click.option("--rank", type=COUNT, help="Of the background. It is learned if left out.")
+@heading("The video")
+@click.option("--rank", type=COUNT, help="The rank of the background. By default it is learned.")
 @options.axes
+@heading("The job")
 @click.option(
     "--keep",
     metavar="FOLDER",
     help="Keep problem.zarr and result.zarr here. The same command then resumes the job.",
 )
-@click.option("--max-passes", type=COUNT, help="The most readings of the video.")
+@click.option("--max-passes", type=COUNT, help="Stop after this many readings of the video.")
 @options.resources
 @click.pass_context
 @options.interruptible()

@@ -9,11 +9,16 @@ from ..errors import InputError
 from ..io.kinds import require_own_flags
 from ..store import files
 from . import options
+from .helping import OTHER, command, heading
 from .options import COUNT
 
 
-@click.command()
+@command(
+    "pbigamp simulate --shape 48 64 80 --rank 3 --rate 0.25 problem.zarr",
+    "pbigamp simulate --from clip.mp4 --grey --instrument coded-exposure problem.zarr",
+)
 @click.argument("store")
+@heading("The scene")
 @options.shape
 @click.option(
     "--from",
@@ -27,54 +32,65 @@ from .options import COUNT
     type=COUNT,
     default=5,
     show_default=True,
-    help="Of the random matrix. The solver is not told.",
+    help="The rank of the random matrix. The solver is not told it.",
 )
 @click.option(
     "--outliers",
     type=click.FloatRange(0, 1),
     default=0.02,
     show_default=True,
-    help="Their share of its entries.",
+    help="The share of the random matrix's entries that are outliers.",
 )
-@click.option("--complex", "circular", is_flag=True, help="Make it complex.")
+@click.option("--complex", "circular", is_flag=True, help="Make the random matrix complex.")
+@heading("The measurements")
 @click.option(
     "--rate",
     type=click.FloatRange(0, min_open=True),
     default=0.25,
     show_default=True,
-    help="Measurements for each entry.",
+    help="The number of measurements for each entry of X.",
 )
 @click.option(
     "--design",
     type=click.Choice(["frames", "anywhere", "hadamard", "dct", "seeded"]),
     default="frames",
     show_default=True,
-    help="Sparse rows within one frame or anywhere in X, or an operator that is never stored.",
+    help="Each measurement weighs a few entries of one frame (frames) or of all X (anywhere). "
+    "The other designs follow from the seed, and are never stored.",
 )
 @click.option(
     "--values",
     type=click.Choice(["gaussian", "signs", "ones"]),
     default="gaussian",
     show_default=True,
-    help="Of a stored operator.",
+    help="The weights of the designs frames and anywhere.",
 )
 @click.option(
     "--per-row",
     type=click.IntRange(1, 1 << 20),
     default=50,
     show_default=True,
-    help="Nonzeros in each measurement.",
+    help="How many entries of X each measurement weighs.",
 )
-@options.instrument
 @click.option("--snr", type=float, help="Add noise, this many dB below the measurements.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+@heading("An instrument, in place of --design")
+@options.instrument
+@heading("Where to run")
+@options.cluster
+@heading(OTHER)
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The seed of all that is drawn at random.",
+)
 @click.option(
     "--truth",
     metavar="FILE",
     help="Write the random matrix's low_rank and sparse to this .npz or .mat file.",
 )
 @options.precision
-@options.cluster
 @options.interruptible()
 def simulate(
     store: str,
@@ -103,7 +119,8 @@ def simulate(
 ) -> None:
     """Make a problem by measuring a random matrix, or your own array.
 
-    With --instrument and no --masks, masks are drawn to suit --rate.
+    STORE is the new folder for the problem. With --instrument and no --masks, random masks are
+    drawn to suit --rate.
     """
     import numpy as np
 

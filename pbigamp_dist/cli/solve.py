@@ -5,45 +5,72 @@ from typing import Any
 import click
 
 from . import options
+from .helping import OTHER, command, heading
 from .options import COUNT
 
 
-@click.command()
+@command(
+    "pbigamp solve problem.zarr result.zarr",
+    "pbigamp solve problem.zarr result.zarr --workers 2 --memory-limit 4GB",
+)
 @click.argument("problem")
 @click.argument("result")
-@click.option(
-    "--max-passes",
-    type=COUNT,
-    help="The most readings of the operator. A higher one resumes a stopped run.",
-)
-@click.option(
-    "--tol",
-    type=click.FloatRange(min=0),
-    help="Stop at this relative error. With 0, use all passes.",
-)
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
-@click.option("--variance", type=click.Choice(["elementwise", "scalar"]))
-@click.option(
-    "--step",
-    type=click.FloatRange(0, 1, min_open=True),
-    help="A fixed step, in place of adaptive damping.",
-)
-@click.option(
-    "--restarts", type=click.IntRange(min=0), help="Further attempts, after one that ends poorly."
-)
+@heading("How long to run")
 @click.option(
     "--effort",
     type=click.Choice(["full", "quick"]),
     default="full",
     show_default=True,
-    help="Quick leaves out the costly denoisers.",
+    help="On images, quick leaves out the costly denoisers. It is faster and less accurate.",
+)
+@click.option(
+    "--max-passes",
+    type=COUNT,
+    help="Stop after this many readings of the operator. If a run reached its limit, "
+    "a higher limit makes it go on.",
+)
+@click.option(
+    "--tol",
+    type=click.FloatRange(min=0),
+    help="Stop at this relative error. The default is 1e-5 in single precision and 1e-7 in "
+    "double. With 0, the run uses all of its passes.",
+)
+@heading("The iteration, which seldom needs a flag")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The seed of the random start and of the restarts.",
+)
+@click.option(
+    "--variance",
+    type=click.Choice(["elementwise", "scalar"]),
+    help="Keep a variance for each unknown, which is the default, or one for each block.",
+)
+@click.option(
+    "--step",
+    type=click.FloatRange(0, 1, min_open=True),
+    help="Move by this fixed share of each update. By default the solver adapts its step.",
+)
+@click.option(
+    "--restarts",
+    type=click.IntRange(min=0),
+    help="How many more attempts may follow one that ends poorly. The default depends on "
+    "the problem.",
 )
 @click.option("--start", metavar="RESULT", help="Start from this earlier result.")
-@click.option(
-    "--checkpoint-seconds", type=click.FloatRange(min=0), default=600.0, show_default=True
-)
+@heading("Where to run")
 @options.device
 @options.cluster
+@heading(OTHER)
+@click.option(
+    "--checkpoint-seconds",
+    type=click.FloatRange(min=0),
+    default=600.0,
+    show_default=True,
+    help="The time from one checkpoint to the next.",
+)
 @options.plugin
 @options.as_json
 @options.interruptible()
@@ -64,7 +91,11 @@ def solve(
     as_json: bool,
     **cluster: Any,
 ) -> int:
-    """Solve a problem. The same command resumes after an interruption."""
+    """Solve a problem, and store the result.
+
+    PROBLEM is a store that `import` or `simulate` wrote. RESULT is a new folder, which receives
+    the checkpoints and the answer. After an interruption, the same command resumes the job.
+    """
     from ..problems.base import open_problem
     from ..report.progress import Reporter
     from ..results.result import open_result
