@@ -50,6 +50,9 @@ TWINS = 0.99
 DEAD, WEAK = 1.15, 2.1
 # A component that keeps only this share of its energy over three steps is following the error down.
 FADING = 0.25
+# In heavy noise, a run has found what it can once so many steps gain less than so many decibels,
+# and one component is so strong.
+FOUND_STEPS, FOUND_DB, STRONG = 8, 0.3, 20.0
 # Steps for a new component to prove itself.
 PROBATION = 5
 # Progress over three steps, below which the run counts as slow.

@@ -15,9 +15,6 @@ from . import spectrum
 from .factors import Factors
 from .spectrum import Spectrum
 
-# A run has found what it can once so many steps gain less than this, and a component is so strong.
-LEVEL_STEPS, LEVEL_DB, STRONG = 8, 0.3, 20.0
-
 
 @dataclass(frozen=True)
 class SpectralSearch(RankSearch):
@@ -58,8 +55,8 @@ class SpectralSearch(RankSearch):
         """In heavy noise, false components themselves keep the believed error high."""
         if now.believed_db < tuning.POOR_DB:
             return True
-        levelled = progress_db(now.errors, LEVEL_STEPS) < LEVEL_DB
-        return levelled and self.model.strengths(now.at.shared).max(initial=0) > STRONG
+        levelled = progress_db(now.errors, tuning.FOUND_STEPS) < tuning.FOUND_DB
+        return levelled and self.model.strengths(now.at.shared).max(initial=0) > tuning.STRONG
 
     def is_due(self, now: Standing, ending: bool) -> bool:
         gain = now.search.error_db - now.error_db
