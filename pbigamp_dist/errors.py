@@ -19,3 +19,19 @@ class Interrupted(RuntimeError):
 
 class WorkersLost(ClusterError):
     """The run must go back to its last checkpoint, on the workers that are left."""
+
+
+class FileMissing(StoreError):
+    """Whether that is damage or an outage depends on what else is missing."""
+
+
+class StorageFailure(StoreError, ClusterError):
+    """The storage is away or failing, through no fault of the input. Trying again may help."""
+
+
+class DiskFull(StorageFailure):
+    """Trying again helps only once somebody has made room."""
+
+
+class LeaseLost(ClusterError):
+    """Another job has taken the result over, so this one may write nothing more."""

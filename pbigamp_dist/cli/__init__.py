@@ -23,7 +23,8 @@ def pbigamp() -> None:
     pbigamp solve problem.zarr result.zarr
     pbigamp report result.zarr report.html
 
-    Exit codes: 0 converged or done, 2 bad input, 3 not converged, 75 interrupted and resumable.
+    Exit codes: 0 converged or done, 2 bad input, 3 not converged. 75 means that the run was
+    interrupted, or that the cluster or the storage failed, and the same command resumes it.
     """
 
 
@@ -55,7 +56,7 @@ def run(arguments: list[str]) -> int:
         return BAD_INPUT
     except (InputError, ClusterError) as error:
         click.echo(f"error: {error}", err=True)
-        return BAD_INPUT
+        return INTERRUPTED if isinstance(error, ClusterError) else BAD_INPUT
     except MemoryError as error:
         click.echo(
             f"error: The memory ran out. {error}\nCheck the shape, or allow more memory.", err=True

@@ -41,6 +41,7 @@ def plan(
     from ..report import forecast
     from ..runtime import allocation
     from ..runtime import plan as planning
+    from ..runtime.costs import Speeds
     from ..solver.resources import size_of
 
     options.load_plugins(plugin)
@@ -51,9 +52,7 @@ def plan(
         if memory_limit
         else allocation.memory() // (count if count <= allocation.cores() else 1)
     )
-    speeds = planning.Speeds(
-        disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network)
-    )
+    speeds = Speeds(disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network))
     infos = opened._shards().infos
     facts = forecast.figures(
         planning.make(

@@ -1,7 +1,8 @@
 """How the rows that a shard holds are applied to whole tiles of X, each of shape (frames, K)."""
 
+import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,15 +67,55 @@ class Stored(Sweep, tag="operator.Stored"):
     """Nonzeros that lie in the shard, in the kernel's layout."""
 
     def forward(self, shard: Shard, tiles: list[Array]) -> tuple[Array, Array]:
+        return pairs.unpair(self._product(shard, tiles))
+
+    def _product(self, shard: Shard, tiles: list[Array]) -> Array:
         z = module(tiles[0]).zeros((len(shard.arrays["y"]), tiles[0].shape[-1]), tiles[0].dtype)
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.forward(blocks, tile, z)
-        return pairs.unpair(z)
+        return z
 
     def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
         paired = pairs.pair(s, s_var)
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.adjoint(blocks, paired, tile)
+
+
+@dataclass(frozen=True)
+class Divided(Stored):
+    """Several processes each apply some tiles of a shard, and `total` adds up across them."""
+
+    total: Callable[[Any], Any]
+
+    def _product(self, shard: Shard, tiles: list[Array]) -> Array:
+        return self.total(super()._product(shard, tiles))
+
+    def gathered(self, values: list[Any]) -> list[Any]:
+        return self.total(values)
+
+
+def divisible(model: Any) -> bool:
+    """Whether a model's shards can be cut by `columns_of`, and applied by `Divided`."""
+    return getattr(model, "divisible", False) and type(model.operator) is Stored
+
+
+def columns_of(shard: Shard, tiles: tuple[int, ...]) -> Shard:
+    """All of a shard's rows, with its nonzeros in a run of its tiles, or in one that it lacks."""
+    arrays, meta = shard.arrays, shard.meta
+    first, last = bisect.bisect_left(shard.tiles, tiles[0]), bisect.bisect(shard.tiles, tiles[-1])
+    edges = [0, *meta["block_ends"]]
+    starts = arrays["starts"][edges[first] : edges[last] + 1]
+    begin, end = int(starts[0]), int(starts[-1])
+    own = {name: arrays[name][begin:end] for name in ("index", "values")}
+    own |= {"starts": starts - begin, "bases": arrays["bases"][edges[first] : edges[last]]}
+    if "row_starts" in arrays:
+        own["row_starts"] = (arrays["row_starts"] - begin).clip(0, end - begin)
+    counted = {
+        "block_ends": [x - edges[first] for x in meta["block_ends"][first:last]] or [0],
+        "counts": meta["counts"][first:last] or [0],
+        "nonzeros": end - begin,
+    }
+    return Shard(arrays | own, tiles, meta | counted)
 
 
 def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:

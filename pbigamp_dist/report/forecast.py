@@ -15,12 +15,13 @@ def figures(plan: Plan, infos: list[ShardInfo], remote: bool, device: str) -> di
     """Sizes are in bytes, and those of a worker are of the one that needs most."""
 
     def most(name: str) -> int:
-        return int(max(getattr(x, name) for x in plan.processes))
+        return int(max(getattr(x, name) for x in plan.processes.values()))
 
     facts = {
-        "processes": len(set(plan.hosts)),
-        "threads": max(map(plan.hosts.count, set(plan.hosts))),
-        "fits": all(x.least_limit <= x.limit for x in plan.processes),
+        "processes": len(plan.processes),
+        "threads": max(map(plan.assignment.hosts.count, plan.processes)),
+        "grid_columns": len(plan.assignment.columns),
+        "fits": plan.fits,
         "memory_limit": most("limit"),
         "worker_memory": most("peak"),
         "driver_memory": int(plan.driver) if remote else most("peak"),
@@ -35,7 +36,7 @@ def figures(plan: Plan, infos: list[ShardInfo], remote: bool, device: str) -> di
         "seconds_by_part": plan.seconds,
     }
     if device == "cuda":
-        everything = max(x.working + x.slots + x.shards for x in plan.processes)
+        everything = max(x.working + x.slots + x.shards for x in plan.processes.values())
         facts |= {
             "least_device_memory": int(most("working") / DEVICE_SHARE),
             "ample_device_memory": int(everything / DEVICE_SHARE),
@@ -70,6 +71,9 @@ def lines(facts: dict[str, Any]) -> dict[str, str]:
             f"with {size['ample_memory_limit']}, nothing streams"
         ),
     }
+    if (columns := facts["grid_columns"]) > 1:
+        rows = facts["processes"] // columns
+        text["in use"] += f"; a grid of {rows} groups of shards by {columns} groups of tiles"
     if "least_device_memory" in facts:
         text["device memory"] = (
             f"at least {size['least_device_memory']} for each GPU; "

@@ -1,9 +1,11 @@
 """The graph of a round, and what all ways of running it have in common.
 
-    send -> sweep -> pick -> finish -> combine
+The graph has one task for each process, and each task goes through the same stages:
 
-A task serves a *team* of lanes: a worker's, or on local threads a single one. A lane sweeps many
-shards into one set of sums, and tiles that only it touches never leave its task.
+    request down the tree -> send tiles -> sweep -> finish tiles -> report up the tree
+
+Tiles and their sums go straight from one process to another, as in Dask's own shuffle. So the
+scheduler sees only the tasks, and the driver talks only to the root of the tree.
 """
 
 import functools
@@ -11,137 +13,149 @@ import operator
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
 
-from ..arrays import Totals, add
+from ..arrays import Totals, add, size_in_bytes
 from ..rounds import Place, Round
 from ..store.job import Index
 from .lanes import Assignment
-from .session import Report, RoundRequest, Session
+from .messages import Peers
+from .session import Session
+from .shift import Report, RoundRequest
+
+BRANCHES = 2
+# A round that changes nothing and reports more than this is collecting the unknowns themselves.
+# They would pile up in the root, so the driver fetches them from each task.
+MOST_COLLECTED_BYTES = 1 << 26
 
 
-class Node(NamedTuple):
-    """function(session, order, numbers, *results of the inputs), in the process `host`."""
+@dataclass(frozen=True)
+class Routes:
+    """Whom one process talks to. Tiles are listed by the other process."""
 
-    key: tuple[Any, ...]
-    host: int
-    function: Any
-    numbers: list[int]
-    inputs: tuple[tuple[Any, ...], ...] = ()
-
-
-def send(session: Session, request: RoundRequest, shared_tiles: list[int]) -> dict[int, Any]:
-    parts = session.each(lambda n: session.send(request, n), shared_tiles)
-    return {tile: x for part in parts for tile, x in part.items()}
+    parent: int | None
+    children: list[int]
+    groups: list[int]
+    """Those of the assignment's `shared_tiles` that it owns."""
+    lent: dict[int, list[int]]
+    """Its own tiles that others touch."""
+    borrowed: dict[int, list[int]]
 
 
-def sweep(
-    session: Session, request: RoundRequest, lanes: list[int], *sent: dict[int, Any]
-) -> tuple[Report, Totals]:
-    inputs = {tile: x for part in sent for tile, x in part.items()}
-    reports, sums = zip(*session.each(lambda lane: session.sweep(request, lane, inputs), lanes))
-    return combine(session, request, [], *reports), functools.reduce(add, sums)
-
-
-def pick(
-    session: Session, request: RoundRequest, tiles: list[int], swept: Any
-) -> dict[int, Totals]:
-    return {tile: swept[1][tile] for tile in tiles if tile in swept[1]}
-
-
-def finish(
-    session: Session, request: RoundRequest, shared_tiles: list[int], *picked: Any
-) -> Report:
-    return combine(
-        session,
-        request,
-        [],
-        *session.each(lambda n: session.finish(request, n, *picked), shared_tiles),
-    )
-
-
-def combine(session: Session, request: RoundRequest, numbers: list[int], *results: Any) -> Report:
-    """In a fixed order, so that the same run gives the same bits."""
-    return functools.reduce(operator.add, (x if isinstance(x, Report) else x[0] for x in results))
-
-
-def build(assignment: Assignment, hosts: list[int], teams: list[int], sweeps: bool) -> list[Node]:
-    """Nodes with their inputs before them. `hosts` and `teams` have each lane's."""
-    host_of = dict(zip(teams, hosts))
-    owned: dict[int, list[int]] = defaultdict(list)
-    touching: dict[int, set[int]] = defaultdict(set)
-    for n, crossing in enumerate(assignment.shared_tiles):
-        owned[teams[crossing.owner]].append(n)
-        touching[teams[crossing.owner]].update(teams[lane] for lane in crossing.lanes if sweeps)
-    nodes = [Node(("send", x), host_of[x], send, owned[x]) for x in owned if sweeps]
-    for team, host in host_of.items():
-        lanes = [lane for lane, x in enumerate(teams) if x == team]
-        nodes.append(
-            Node(
-                ("sweep", team),
-                host,
-                sweep,
-                lanes,
-                tuple(("send", x) for x in owned if team in touching[x]),
-            )
+def routes(assignment: Assignment) -> dict[int, Routes]:
+    hosts = sorted(set(assignment.hosts))
+    groups: dict[int, list[int]] = defaultdict(list)
+    crossing: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for n, group in enumerate(assignment.shared_tiles):
+        groups[owner := assignment.hosts[group.owner]].append(n)
+        for reader in {assignment.hosts[lane] for lane in group.lanes} - {owner}:
+            crossing[owner, reader] += group.tiles
+    found = {}
+    for n, host in enumerate(hosts):
+        others = hosts[n + 1 :] + hosts[:n]  # so that all do not ask the same one first
+        found[host] = Routes(
+            hosts[(n - 1) // BRANCHES] if n else None,
+            hosts[BRANCHES * n + 1 : BRANCHES * (n + 1) + 1],
+            groups[host],
+            {x: crossing[host, x] for x in others if (host, x) in crossing},
+            {x: crossing[x, host] for x in others if (x, host) in crossing},
         )
-    for owner, shared_tiles in owned.items():
-        tiles = [tile for n in shared_tiles for tile in assignment.shared_tiles[n].tiles]
-        picks = [
-            Node(("pick", owner, x), host_of[x], pick, tiles, (("sweep", x),))
-            for x in sorted(touching[owner])
-        ]
-        nodes += [
-            *picks,
-            Node(
-                ("finish", owner), host_of[owner], finish, shared_tiles, tuple(x.key for x in picks)
-            ),
-        ]
-    reporting = [node for node in nodes if node.key[0] in ("sweep", "finish")]
-    for host in sorted(set(hosts)):
-        nodes.append(
-            Node(
-                ("combine", host),
-                host,
-                combine,
-                [],
-                tuple(x.key for x in reporting if x.host == host),
-            )
-        )
-    return nodes
+    return found
+
+
+def take_part(session: Session, way: Routes, peers: Peers, request: RoundRequest | None) -> Any:
+    """One task. Only the root is given the request, and it returns the report of all.
+
+    Sums are added in a fixed order, so that the same run gives the same bits.
+    """
+    if way.parent is not None:
+        request = peers.take(way.parent, "request")
+    assert request is not None
+    for child in way.children:
+        peers.give(child, "request", request)
+    session.spill_store.keep(request.kept, request.since)
+
+    inputs, reports = _sent(session, way, peers, request) if request.work.sweeps else ({}, [])
+    swept = session.each(lambda lane: session.sweep(request, lane, inputs, peers), session.lanes)
+    inputs.clear()
+    sums = _added_up([x for _, x in swept], way, peers) if request.work.sweeps else {}
+    reports += [report for report, _ in swept]
+    reports += session.each(lambda group: session.finish(request, group, sums), way.groups)
+
+    own, apart = functools.reduce(operator.add, reports), None
+    own.busy = {session.config.host: own.seconds["busy"] / len(session.lanes)}
+    own.leaving = (session.config.host,) * session.leaving()
+    collects = way.parent is not None and not request.work.writes
+    if collects and size_in_bytes(own.totals) > MOST_COLLECTED_BYTES:
+        apart, own.totals, own.apart = own.totals, {}, (session.config.host,)
+    for child in way.children:
+        own += peers.take(child, "report")
+    if way.parent is None:
+        return own
+    peers.give(way.parent, "report", own)
+    return apart
+
+
+def _sent(
+    session: Session, way: Routes, peers: Peers, request: RoundRequest
+) -> tuple[dict[int, Any], list[Report]]:
+    """What the shards here need of the tiles that several lanes touch."""
+    sent = session.each(lambda group: session.send(request, group), way.groups)
+    inputs = {tile: x for _, part in sent for tile, x in part.items()}
+    for reader, tiles in way.lent.items():
+        peers.give(reader, "tiles", {tile: inputs[tile] for tile in tiles})
+    for owner in way.borrowed:
+        inputs |= peers.take(owner, "tiles")
+    return inputs, [report for report, _ in sent]
+
+
+def _added_up(by_lane: list[dict[int, Totals]], way: Routes, peers: Peers) -> dict[int, Totals]:
+    """The whole sums of this process's own tiles. Each part is dropped as soon as it is added."""
+    sums: dict[int, Totals] = {}
+
+    def absorb(part: dict[int, Totals]) -> None:
+        for tile in list(part):
+            sums[tile] = add(sums.get(tile, {}), part.pop(tile))
+
+    for part in by_lane:
+        absorb(part)
+    for owner, tiles in way.borrowed.items():
+        peers.give(owner, "sums", {tile: sums.pop(tile) for tile in tiles})
+    for reader in way.lent:
+        absorb(peers.take(reader, "sums"))
+    return sums
 
 
 class GraphRunner(ABC):
-    def __init__(self, assignment: Assignment, hosts: list[int], teams: list[int]) -> None:
-        self.assignment, self.hosts = assignment, hosts
+    def __init__(self, assignment: Assignment) -> None:
+        self.assignment, self.hosts = assignment, assignment.hosts
         self.seconds: dict[str, float] = {}
         self.sweeping = 0.0
         """Of the last pass: a lane's seconds on its shards, as against its tiles."""
-        self._graphs = {sweeps: build(assignment, hosts, teams, sweeps) for sweeps in (False, True)}
+        self.retrying: Callable[[Callable[[], Any]], Any] = lambda action: action()
+        """Runs each round. One that failed has changed nothing, so it may be tried again."""
         self._version, self._kept, self._since = 0, set[int](), 0
         self._mark, self._spent = time.perf_counter(), Report()
         self._written: dict[int, tuple[str, ...]] = {}
 
     @abstractmethod
-    def _execute(self, nodes: list[Node], request: RoundRequest) -> list[Report]:
-        """The results of the "combine" nodes."""
+    def _execute(self, request: RoundRequest) -> Report: ...
 
     @abstractmethod
-    def _on_lanes(self, method: Any, *args: Any) -> list[Any]:
-        """method(session, lane, *args) for every lane."""
+    def _on_sessions(self, method: Any, *args: Any) -> list[Any]:
+        """method(session, *args) in every process."""
 
     @abstractmethod
     def close(self) -> None: ...
 
-    def outdated(self) -> bool:
-        """Whether workers have come that this runner does not use."""
-        return False
-
     def run(self, work: Round, place: Place) -> tuple[Place, Any]:
-        self._version += 1
-        request = RoundRequest(work, place, self._version, self._kept, self._since)
-        report = functools.reduce(operator.add, self._execute(self._graphs[work.sweeps], request))
+        def attempt() -> Report:
+            self._version += 1
+            return self._execute(RoundRequest(work, place, self._version, self._kept, self._since))
+
+        report = self.retrying(attempt)
         self._spent += Report({}, report.seconds)
         self._written[self._version] = work.writes
         if work.sweeps:
@@ -161,7 +175,7 @@ class GraphRunner(ABC):
         self._mark, self._spent, self.sweeping = now, Report(), mean["sweeping"]
 
     def keep(self, places: Iterable[Place]) -> None:
-        self._kept, self._since = {version for _, version in _slots(places)}, self._version + 1
+        self._kept, self._since = {version for _, version in slots_in(places)}, self._version + 1
         self._written.clear()
 
     def forget(self, slot: str, place: Place) -> None:
@@ -170,13 +184,14 @@ class GraphRunner(ABC):
         self._since = self._version + 1
 
     def save(self, places: list[Place], folder: str) -> Index:
-        parts = self._on_lanes(Session.save, _slots(places), folder)
+        parts = self._on_sessions(Session.save, slots_in(places), folder)
         return {key: entry for part in parts for key, entry in part.items()}
 
-    def restore(self, places: list[Place], folder: str, index: Index) -> None:
-        self._version = max((version for _, version in _slots(places)), default=0)
-        self._on_lanes(Session.restore, _slots(places), folder, index)
+    def restore(self, places: list[Place], fetch: Callable[[Any], Any]) -> None:
+        """Each process calls fetch(key) for the values that it is to hold."""
+        self._version = max((version for _, version in slots_in(places)), default=0)
+        self._on_sessions(Session.restore, slots_in(places), fetch)
 
 
-def _slots(places: Iterable[Place]) -> list[tuple[str, int]]:
+def slots_in(places: Iterable[Place]) -> list[tuple[str, int]]:
     return sorted({item for place in places for item in place.items()})

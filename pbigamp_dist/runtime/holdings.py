@@ -1,4 +1,4 @@
-"""What a process holds between passes: slots, which spill to disk, and shards, which stream.
+"""The slots that a process holds between passes, which spill to disk if they do not fit.
 
 Every pass visits everything in the same order, so evicting the least recently used would evict
 just what is needed next. Instead, whatever fits when it arrives stays, and the rest never does.
@@ -7,16 +7,11 @@ just what is needed next. Instead, whatever fits when it arrives stays, and the 
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..arrays import size_in_bytes
 from ..store import bundle, files
-from ..store.shards import Source
 from .device import Host
 
 Key = tuple[str, int, int]
@@ -71,6 +66,9 @@ class SpillStore:
         else:
             self._held[key] = self._spill(key, self._device.get(value)), 0, None
 
+    def __contains__(self, key: Key) -> bool:
+        return key in self._held
+
     def get(self, key: Key) -> Any:
         if key not in self._held:
             raise StateLost(f"{key} is not on this worker")
@@ -113,66 +111,3 @@ class SpillStore:
         self._held.clear()
         if self._folder is not None:
             self._folder.release()
-
-
-class ShardPrefetcher:
-    """One lane's shards, in order. While one is computed, a thread fetches the next."""
-
-    def __init__(
-        self,
-        source: Source,
-        indices: list[int],
-        model: Any,
-        device: Host,
-        on_device: Allowance,
-        in_memory: Allowance,
-    ) -> None:
-        self._source, self._indices, self._model, self._device = source, indices, model, device
-        sizes = {index: source.infos[index].memory for index in indices}
-        self._for_device = {i for i in indices if device.is_gpu and on_device.take(sizes[i])}
-        self._for_memory = {
-            i for i in indices if i not in self._for_device and in_memory.take(sizes[i])
-        }
-        self._ready: dict[int, Any] = {}
-        self._on_host: dict[int, Any] = {}
-        streamed = [source.infos[i].seal for i in indices if i not in self._for_memory]
-        # Two buffers take turns, because fresh memory costs more than reading into it does.
-        self._spaces = [
-            np.empty(max((x.size for x in streamed if x), default=0), np.uint8) for _ in range(2)
-        ]
-        self._turn = 0
-        self._reader = ThreadPoolExecutor(1, "pbigamp-read")
-
-    def _fetch(self, index: int) -> Any:
-        if index in self._on_host:
-            shard = self._on_host[index]
-        elif index in self._for_memory:
-            shard = self._on_host[index] = self._model.load(self._source.read(index))
-        else:
-            self._turn ^= 1
-            shard = self._model.load(self._source.read(index, self._spaces[self._turn]))
-        shard = self._device.upload(shard)
-        if index in (self._for_device if self._device.is_gpu else self._for_memory):
-            self._ready[index] = shard
-        return shard
-
-    def __iter__(self) -> Iterator[tuple[int, Any]]:
-        missing = iter([index for index in self._indices if index not in self._ready])
-
-        def ask() -> tuple[int | None, Any]:
-            index = next(missing, None)
-            return index, None if index is None else self._reader.submit(self._fetch, index)
-
-        coming, future = ask()
-        for index in self._indices:
-            if index == coming:
-                shard = future.result()
-                coming, future = ask()
-            else:
-                shard = self._ready[index]
-            yield index, shard
-            if index not in self._ready:
-                self._device.release(shard)
-
-    def close(self) -> None:
-        self._reader.shutdown(cancel_futures=True)

@@ -1,5 +1,12 @@
-"""Deals shards and tiles to lanes. A lane is one thread of one process, and keeps its share."""
+"""Deals shards and tiles to lanes. A lane is one thread of one process, and keeps its share.
 
+Where rows touch all of X, the processes may form a grid. A row of the grid shares its shards, and a
+column its tiles. The lanes that share a shard are a *team*, and each applies the nonzeros that lie
+in its own column.
+"""
+
+import bisect
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -10,6 +17,8 @@ from ..store.shards import ShardInfo
 
 # This much imbalance is cheaper than sending a tile between lanes on every pass.
 IMBALANCE = 1.2
+# Each member of a team holds y, the norm and the mean of every row.
+ROW_BYTES = 20
 
 
 @dataclass(frozen=True)
@@ -27,60 +36,121 @@ class Assignment:
     private: list[list[int]]
     """For each lane, the tiles that no other lane touches."""
     shared_tiles: list[SharedTiles]
+    hosts: list[int]
+    """The process of each lane."""
+    columns: list[range]
+    """The tiles of each column of the grid. A team is so many lanes in succession."""
 
     def owned(self, lane: int) -> list[int]:
         return self.private[lane] + [
             t for x in self.shared_tiles if x.owner == lane for t in x.tiles
         ]
 
+    def team(self, lane: int) -> range:
+        first = lane - lane % len(self.columns)
+        return range(first, first + len(self.columns))
+
+    def leader(self, lane: int, shard: int) -> int:
+        """The member of a team that speaks for a shard."""
+        return self.team(lane)[shard % len(self.columns)]
+
+    def tiles(self, lane: int, info: ShardInfo) -> tuple[int, ...]:
+        """Those of a shard that this lane applies."""
+        return _within(info.tiles, self.columns[lane % len(self.columns)])
+
+    def memory(self, lane: int, info: ShardInfo) -> int:
+        """The bytes of a shard that this lane holds."""
+        rows = min(ROW_BYTES * info.rows, info.memory)
+        return rows + (info.memory - rows) * len(self.tiles(lane, info)) // len(info.tiles)
+
+
+def _within(tiles: tuple[int, ...], column: range) -> tuple[int, ...]:
+    """A member with no nonzero of a shard still takes part, with a tile that it does not touch."""
+    first, last = (bisect.bisect_left(tiles, edge) for edge in (column.start, column.stop))
+    return tiles[first:last] or (column.start,)
+
 
 def weight(info: ShardInfo) -> int:
     return info.nonzeros + ROW_WEIGHT * info.rows
 
 
-def assign(infos: list[ShardInfo], tile_count: int, lanes: int) -> Assignment:
+def assign(
+    infos: list[ShardInfo],
+    tile_count: int,
+    threads: list[int],
+    speeds: list[float] | None = None,
+    column_count: int = 1,
+) -> Assignment:
+    """For processes with these threads, each of this speed. Any beyond the grid stay idle."""
+    row_count = len(threads) // column_count
+    grid = np.arange(row_count * column_count).reshape(row_count, column_count)
+    speed = np.array(speeds or [1.0] * len(threads))[grid]
+    turns = sorted(
+        (turn, row)
+        for row in range(row_count)
+        for turn in range(min(threads[x] for x in grid[row]))
+    )
+    rows = sorted(row for _, row in turns[: len(infos)])
+    shares = _shares(infos, speed.mean(axis=1)[rows])
+    lanes = [(share, int(x)) for share, row in zip(shares, rows) if share for x in grid[row]]
+    shards, hosts = [share for share, _ in lanes], [host for _, host in lanes]
+    columns = _columns(tile_count, speed.mean(axis=0))
+
+    touching: list[list[int]] = [[] for _ in range(tile_count)]
+    for lane, share in enumerate(shards):
+        distinct = {id(infos[index].tiles): infos[index].tiles for index in share}.values()
+        column = columns[lane % column_count]
+        for tile in set().union(*(_within(tiles, column) for tiles in distinct)):
+            touching[tile].append(lane)
+    return Assignment(shards, *_owners(touching, speed.ravel()[hosts].tolist()), hosts, columns)
+
+
+def _columns(tile_count: int, speeds: np.ndarray) -> list[range]:
+    """Each has at least one tile."""
+    spare = np.round(np.cumsum(speeds) / speeds.sum() * (tile_count - len(speeds))).astype(int)
+    ends = (spare + np.arange(1, len(speeds) + 1)).tolist()
+    return [range(*edges) for edges in itertools.pairwise([0, *ends])]
+
+
+def _shares(infos: list[ShardInfo], speeds: np.ndarray) -> list[list[int]]:
     """Balance by nonzeros. Shards of one tile stay together if the balance allows."""
-    lanes = min(lanes, len(infos))
     order = sorted(range(len(infos)), key=lambda index: infos[index].tiles[0])
     together: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for index in order:
         together[infos[index].tiles].append(index)
 
-    def heaviest(shares: list[list[int]]) -> int:
-        return max(sum(weight(infos[index]) for index in share) for share in shares)
+    def longest(shares: list[list[int]]) -> float:
+        return max(sum(weight(infos[n]) for n in x) / speed for x, speed in zip(shares, speeds))
 
     whole, apart = (
-        _split(units, infos, lanes) for units in (list(together.values()), [[i] for i in order])
+        _split(units, infos, speeds) for units in (list(together.values()), [[i] for i in order])
     )
-    shards = [
-        share
-        for share in (whole if heaviest(whole) <= IMBALANCE * heaviest(apart) else apart)
-        if share
-    ]
-
-    touching: list[list[int]] = [[] for _ in range(tile_count)]
-    for lane, share in enumerate(shards):
-        for tile in {tile for index in share for tile in infos[index].tiles}:
-            touching[tile].append(lane)
-    private: list[list[int]] = [[] for _ in shards]
-    crossing: dict[tuple[int, tuple[int, ...]], list[int]] = defaultdict(list)
-    load = [0] * len(shards)
-    for tile in sorted(range(tile_count), key=lambda tile: len(touching[tile]) != 1):
-        owner = min(touching[tile] or range(len(shards)), key=load.__getitem__)
-        load[owner] += 1
-        (
-            crossing[owner, tuple(touching[tile])] if len(touching[tile]) > 1 else private[owner]
-        ).append(tile)
-    return Assignment(
-        shards, private, [SharedTiles(*key, tuple(tiles)) for key, tiles in crossing.items()]
-    )
+    return whole if longest(whole) <= IMBALANCE * longest(apart) else apart
 
 
-def _split(units: list[list[int]], infos: list[ShardInfo], lanes: int) -> list[list[int]]:
-    """Cut a sequence into runs of nearly equal weight."""
+def _split(units: list[list[int]], infos: list[ShardInfo], speeds: np.ndarray) -> list[list[int]]:
+    """Cut a sequence into runs whose weights are nearly in proportion to the speeds."""
     weights = np.array([sum(weight(infos[index]) for index in unit) for unit in units], float)
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
-    shares: list[list[int]] = [[] for _ in range(lanes)]
-    for unit, middle in zip(units, middles):
-        shares[int(middle * lanes)] += unit
+    lanes = np.searchsorted(np.cumsum(speeds)[:-1] / speeds.sum(), middles, side="right")
+    shares: list[list[int]] = [[] for _ in speeds]
+    for unit, lane in zip(units, lanes):
+        shares[lane] += unit
     return shares
+
+
+def _owners(
+    touching: list[list[int]], speeds: list[float]
+) -> tuple[list[list[int]], list[SharedTiles]]:
+    """Each tile goes to the lane, of those that touch it, that would be done with it first."""
+    private: list[list[int]] = [[] for _ in speeds]
+    shared: dict[tuple[int, tuple[int, ...]], list[int]] = defaultdict(list)
+    done_at = [1 / speed for speed in speeds]
+    for tile in sorted(range(len(touching)), key=lambda tile: len(touching[tile]) != 1):
+        owner = min(touching[tile] or range(len(speeds)), key=done_at.__getitem__)
+        done_at[owner] += 1 / speeds[owner]
+        if len(touching[tile]) > 1:
+            shared[owner, tuple(touching[tile])].append(tile)
+        else:
+            private[owner].append(tile)
+    return private, [SharedTiles(*key, tuple(tiles)) for key, tiles in shared.items()]

@@ -1,18 +1,16 @@
-"""Predicts memory, disk, traffic and time from a problem's manifest, and sets the workers' budgets.
-
-`docs/clusters.md` has the cost model and its measured error.
-"""
+"""Chooses how to deal a problem, predicts what that takes, and sets the workers' budgets."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..amp.strategy import PASSING_ONLY, Strategy
-from ..arrays import real_dtype, size_in_bytes
 from ..errors import InputError
 from ..models.iterate import Setup
+from ..operators.sweeps import divisible
 from ..store.shards import ShardInfo
+from .costs import USUAL, VERSIONS, Load, Sizes, Speeds, load_of
+from .graph import BRANCHES, routes
 from .lanes import Assignment, assign
 from .session import Budget
 
@@ -23,27 +21,10 @@ BASE_BYTES = 330 * MB
 USABLE = 0.85
 # The allocator keeps some of what was freed.
 SLACK = 1.1
-# The current iterate, the one being written, and the best.
-VERSIONS = 3
-# Assumed while the rank is unknown.
-PLANNED_RANK = 24
-# Temporary numbers for each measurement of the shard in hand.
-ROW_TEMPORARIES = 24
-
-
-@dataclass(frozen=True)
-class Speeds:
-    """Of one core and one node. The defaults were measured as `docs/benchmarks.md` describes."""
-
-    nonzero_seconds: float = 4e-9
-    row_seconds: float = 30e-9
-    unknown_seconds: float = 15e-9
-    disk_bytes_per_second: float = 2e9
-    network_bytes_per_second: float = 1.25e9
-    task_seconds: float = 1e-3
-    round_seconds: float = 0.04
-    visit_seconds: float = 1.5e-9
-    """For each entry of X that a shard streams past."""
+# The driver loads few kernels, and keeps some versions of the shared unknowns and their sums.
+DRIVER_BYTES, DRIVER_COPIES = 290 * MB, 14
+# With fewer processes, a grid saves little traffic, so it serves only where memory is short.
+LEAST_GRID = 4
 
 
 @dataclass(frozen=True)
@@ -90,9 +71,9 @@ class Process:
 @dataclass(frozen=True)
 class Plan:
     assignment: Assignment
-    hosts: list[int]
-    """The process of each lane."""
-    processes: list[Process]
+    loads: dict[int, Load]
+    processes: dict[int, Process]
+    """Those that have work."""
     driver: float
     state: float
     """Bytes of one iterate."""
@@ -105,8 +86,12 @@ class Plan:
         """Reading runs beside computing, but its copying and checksums take the same cores."""
         return sum(self.seconds.values())
 
+    @property
+    def fits(self) -> bool:
+        return all(x.least_limit <= x.limit for x in self.processes.values())
+
     def refuse_if_too_large(self) -> None:
-        worst = max(self.processes, key=lambda x: x.least_limit / x.limit)
+        worst = max(self.processes.values(), key=lambda x: x.least_limit / x.limit)
         if worst.least_limit > worst.limit:
             raise InputError(
                 f"This problem cannot be solved within {readable(worst.limit)} of memory "
@@ -122,105 +107,89 @@ def make(
     threads: list[int],
     limits: list[float],
     remote: bool,
-    speeds: Speeds = Speeds(),
+    speeds: Speeds = USUAL,
     strategy: Strategy = PASSING_ONLY,
+    paces: list[float] | None = None,
 ) -> Plan:
-    """A plan for processes with these threads and memory limits.
+    """A plan for processes with these threads, memory limits and relative speeds.
 
-    Threads that don't fit stay idle.
+    Threads that don't fit stay idle. The choice is by the default speeds, as a solve makes it.
     """
-    while True:
-        plan = _plan(setup, infos, threads, limits, remote, speeds, strategy)
-        if max(threads) == 1 or all(x.least_limit <= x.limit for x in plan.processes):
-            return plan
-        threads = [max(count // 2, 1) for count in threads]
+    sizes, tile_count = Sizes.of(setup, strategy), len(setup.model.tiles())
+    paces = paces or [1.0] * len(threads)
+
+    def priced(assignment: Assignment, speeds: Speeds) -> Plan:
+        return _priced(assignment, infos, sizes, limits, paces, remote, speeds)
+
+    plans: list[Plan] = []
+    for columns in _column_counts(setup, infos, len(threads)):
+        if len(threads) < LEAST_GRID and any(plan.fits for plan in plans):
+            break
+        used = threads
+        while True:
+            plans.append(plan := priced(assign(infos, tile_count, used, paces, columns), USUAL))
+            # Each lane has sums of its own, so fewer lanes may leave room for all the shards.
+            cramped = remote and plan.assignment.shared_tiles and plan.seconds["reading"]
+            if max(used) == 1 or (plan.fits and not cramped):
+                break
+            used = [max(count // 2, 1) for count in used]
+    if fitting := [plan for plan in plans if plan.fits]:
+        best = min(fitting, key=lambda plan: plan.pass_seconds)
+    else:
+        best = min(plans, key=lambda plan: max(x.least_limit for x in plan.processes.values()))
+    return best if speeds == USUAL else priced(best.assignment, speeds)
 
 
-def _plan(
-    setup: Setup,
+def _column_counts(setup: Setup, infos: list[ShardInfo], count: int) -> Iterator[int]:
+    """Grids that are worth pricing: fairly square, and with few processes left over."""
+    yield 1
+    tiles = len(setup.model.tiles())
+    if divisible(setup.model) and 2 * sum(len(x.tiles) for x in infos) > tiles * len(infos):
+        widths = range(2, min(count, tiles, 2 * math.isqrt(count)) + 1)
+        near = [n for n in widths if 2 * n >= min(math.isqrt(count), tiles)]
+        yield from sorted(near, key=lambda n: count % n)[:4]
+
+
+def _priced(
+    assignment: Assignment,
     infos: list[ShardInfo],
-    threads: list[int],
+    sizes: Sizes,
     limits: list[float],
+    paces: list[float],
     remote: bool,
     speeds: Speeds,
-    strategy: Strategy,
 ) -> Plan:
-    model, rank = setup.model, (setup.rank or strategy.planned_rank or PLANNED_RANK) + 2
-    number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
-    tiles = model.tiles()
-    assigned = assign(infos, len(tiles), sum(threads))
-    turns = sorted((turn, host) for host, count in enumerate(threads) for turn in range(count))
-    hosts = sorted(host for _, host in turns[: len(assigned.shards)])
-
-    shared = per_tile = 0
-    for shape, tiled in model.unknowns().values():
-        row = math.prod(length or rank for length in shape[1:])
-        shared = shared + (not tiled) * shape[0] * row
-        per_tile = per_tile + tiled * tiles[0].stop * row
-    belief, memory = 2 * number + real, number + 3 * real
-    message, temporary = (count * number for count in model.footprint(rank))
-    residual = message / 2 if getattr(model, "keeps_residual", False) else 0
-    needs = strategy.needs(per_tile, shared)
-    temporary = max(temporary * needs.passes_messages, needs.temporary * number)
-    if not needs.passes_messages:  # no variances are kept, and an instrument's tiles are not paired
-        paired = vars(model)["operator"].paired
-        belief, residual, message = number, 0, message / (2 - paired)
-
-    working = [2.0 * size_in_bytes(setup) + 2 * shared * belief for _ in threads]
-    slots, shards, busy = ([0.0] * len(threads) for _ in range(3))
-    sent = [len(x.tiles) * (len({hosts[n] for n in x.lanes}) - 1) for x in assigned.shared_tiles]
-    for lane, (host, share) in enumerate(zip(hosts, assigned.shards)):
-        mine = [infos[index] for index in share]
-        owned = len(assigned.owned(lane))
-        private = set(assigned.private[lane])
-        crossed = len({tile for info in mine for tile in info.tiles} - private)
-        gathered = sum(count for x, count in zip(assigned.shared_tiles, sent) if x.owner == lane)
-        held_open = max(len(private.intersection(info.tiles)) for info in mine)
-        working[host] += (
-            (needs.messages * crossed + gathered) * message + temporary + 4 * shared * belief
-        )
-        working[host] += held_open * (2 * message + per_tile * belief)
-        working[host] += 2 * max(x.memory for x in mine) + ROW_TEMPORARIES * number * max(
-            x.rows for x in mine
-        )
-        rows = sum(info.rows for info in mine)
-        slots[host] += VERSIONS * (owned * per_tile * belief + rows * memory) + owned * residual
-        shards[host] += sum(info.memory for info in mine)
-        work = (
-            sum(info.nonzeros for info in mine) * speeds.nonzero_seconds + rows * speeds.row_seconds
-        )
-        work += (
-            sum(min(len(x.tiles) * per_tile, 8 * x.nonzeros) for x in mine) * speeds.visit_seconds
-        )
-        busy[host] = max(
-            busy[host],
-            (work + owned * per_tile * speeds.unknown_seconds * needs.effort) * number / 4,
-        )
-
-    processes = [Process(*values) for values in zip(working, slots, shards, limits)]
-    used = len(set(hosts))
-    crossing = 2 * message * sum(sent)
-    through_driver = remote * (used + 1) * shared * belief
-    traffic = crossing + through_driver + remote * (used - 1) * shared * belief
-    pairs = {(hosts[x.owner], hosts[lane]) for x in assigned.shared_tiles for lane in x.lanes}
-    tasks = 2 * used + len(pairs) + 2 * len({owner for owner, _ in pairs})
-    seconds = {
-        "computing": max(busy),
-        "reading": max(x.streamed + 2 * x.spilled / VERSIONS for x in processes)
-        / speeds.disk_bytes_per_second,
-        "network": (crossing / used + through_driver) / speeds.network_bytes_per_second,
-        "scheduling": remote * (speeds.round_seconds + tasks * speeds.task_seconds),
+    lanes: dict[int, list[int]] = {}
+    for lane, host in enumerate(assignment.hosts):
+        lanes.setdefault(host, []).append(lane)
+    loads = {
+        host: load_of(lanes[host], way, assignment, infos, sizes, speeds)
+        for host, way in routes(assignment).items()
     }
-    state = (
-        len(tiles) * per_tile * belief + sum(info.rows for info in infos) * memory + shared * belief
-    )
-    driver = (
-        BASE_BYTES
-        + 2 * size_in_bytes(setup)
-        + (12 + 2 * used) * shared * belief
-        + 2000 * len(infos)
-    )
-    return Plan(assigned, hosts, processes, driver, state, traffic, seconds)
+    processes = {n: Process(x.working, x.slots, x.shards, limits[n]) for n, x in loads.items()}
+
+    def reading(host: int) -> float:
+        process, load = processes[host], loads[host]
+        streamed = process.streamed * load.whole_shards / max(load.shards, 1)
+        spilled = 2 * process.spilled / VERSIONS
+        return streamed / speeds.disk_bytes_per_second + spilled / speeds.scratch_bytes_per_second
+
+    # The shared unknowns go down the tree and their sums come up, one branch after the other.
+    hops = remote * 2 * (1 + BRANCHES * int(math.log(len(loads), BRANCHES)))
+    most = max(x.exchanged for x in loads.values()) + hops * sizes.shared
+    messages = max(x.messages for x in loads.values()) + hops
+    busy = max((x.sweeping + x.finishing) / paces[host] for host, x in loads.items())
+    seconds = {
+        "computing": busy + speeds.driver_seconds,
+        "reading": max(map(reading, loads)),
+        "network": most / speeds.network_bytes_per_second + messages * speeds.message_seconds,
+        "scheduling": remote * (speeds.round_seconds + len(loads) * speeds.task_seconds),
+    }
+    traffic = sum(x.exchanged for x in loads.values()) + remote * 2 * len(loads) * sizes.shared
+    tile_count = assignment.columns[-1].stop
+    state = tile_count * sizes.tile + sum(x.rows for x in infos) * sizes.row + sizes.shared
+    driver = DRIVER_BYTES + 2 * sizes.setup + DRIVER_COPIES * sizes.shared + 2000 * len(infos)
+    return Plan(assignment, loads, processes, driver, state, traffic, seconds)
 
 
 def readable(size: float, up: bool = False) -> str:

@@ -10,6 +10,10 @@ SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.work-stealing": False,
+    **{
+        f"distributed.{role}.preload": ["pbigamp_dist.runtime.signals"]
+        for role in ("scheduler", "worker", "nanny")
+    },
 }
 
 

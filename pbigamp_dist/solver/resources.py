@@ -1,9 +1,7 @@
-"""What a solve may use, and the runner that uses it."""
+"""What a solve may use, and each process's share of it."""
 
 import dataclasses
 import os
-import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +11,10 @@ from ..problems import inputs
 from ..problems.base import Problem
 from ..runtime import plan as planning
 from ..runtime.allocation import cores, memory
-from ..runtime.device import require_gpu
-from ..runtime.graph import GraphRunner
 from ..runtime.lanes import weight
 from ..runtime.local import LocalRunner
 from ..runtime.session import WorkerConfig
-from ..store import files
+from ..store.lease import Claim
 
 # Below this much work in a pass, threads cost more than they save.
 LEAST_PARALLEL_WORK = 1 << 20
@@ -46,7 +42,9 @@ class Resources:
             checked(patience, "wait_seconds", "zero or more"),
         )
 
-    def plan(self, problem: Problem, workers: list[Any] | None) -> planning.Plan:
+    def plan(
+        self, problem: Problem, workers: list[Any] | None, paces: list[float] | None = None
+    ) -> planning.Plan:
         infos = problem._shards().infos
         if workers is None:
             small = sum(map(weight, infos)) < LEAST_PARALLEL_WORK
@@ -66,54 +64,40 @@ class Resources:
             list(limits),
             workers is not None,
             strategy=problem._strategy(),
+            paces=paces,
         )
 
-    def runner(self, problem: Problem, check: Callable[[], None] = lambda: None) -> GraphRunner:
-        """`check` is called while waiting for workers."""
-        workers = None
-        if self.client is not None:
-            from ..runtime import remote
-
-            workers = remote.workers_of(self.client, self.patience, check)
-        plan, source = self.plan(problem, workers), problem._shards()
+    def configs(
+        self, problem: Problem, plan: planning.Plan, nodes: list[str], claim: Claim | None
+    ) -> list[WorkerConfig]:
+        """For the processes that have work. `nodes` has the machine of each."""
         plan.refuse_if_too_large()
-        config = []
-        for host, process in enumerate(plan.processes):
-            lanes = [lane for lane, owner in enumerate(plan.hosts) if owner == host]
-            own = source.only([index for lane in lanes for index in plan.assignment.shards[lane]])
-            # Shards that are in this process's memory anyway cost nothing to keep.
-            budget = (
-                dataclasses.replace(process.budget, shards=float("inf"))
-                if source.resident
-                else process.budget
-            )
-            gpu = sum(x.host == workers[host].host for x in workers[:host]) if workers else 0
-            config.append(
+        source, assignment, configs = problem._shards(), plan.assignment, []
+        for host, process in plan.processes.items():
+            shares = (x for x, owner in zip(assignment.shards, assignment.hosts) if owner == host)
+            budget = process.budget
+            if source.resident:  # they are in this process's memory anyway
+                budget = dataclasses.replace(budget, shards=float("inf"))
+            configs.append(
                 WorkerConfig(
                     problem._setup.model,
-                    own,
-                    plan.assignment,
-                    lanes,
+                    source.only([index for share in shares for index in share]),
+                    assignment,
+                    host,
                     budget,
                     self.device,
-                    gpu,
+                    nodes[:host].count(nodes[host]),
                     self.scratch,
+                    process.spilled,
+                    claim,
+                    self.patience,
                 )
             )
-        if workers is None:
-            files.require_room(
-                self.scratch or tempfile.gettempdir(),
-                plan.processes[0].spilled,
-                "The state that does not fit in memory",
-            )
-            return LocalRunner(config[0])
-        if self.device == "cuda":
-            self.client.run(_require_gpu, workers=[x.address for x in workers])
-        return remote.RemoteRunner(self.client, workers, config, plan.hosts)
+        return configs
 
-
-def _require_gpu() -> None:
-    require_gpu()
+    def runner(self, problem: Problem, claim: Claim | None = None) -> LocalRunner:
+        """On the threads of this process."""
+        return LocalRunner(self.configs(problem, self.plan(problem, None), [""], claim)[0])
 
 
 def size_of(limit: Any) -> int:

@@ -8,7 +8,7 @@ from ..amp.outcomes import MethodName, Status
 from ..amp.seeding import Fetch, Load
 from ..amp.state import Options, Progress, Run, Scored
 from ..amp.strategy import Strategy
-from ..errors import WorkersLost
+from ..errors import StorageFailure, WorkersLost
 from ..problems.base import Problem
 from ..runtime.local import thread_pools
 from .resources import Resources
@@ -17,12 +17,12 @@ from .resources import Resources
 SMALL_BYTES = 1 << 26
 
 
-def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None:
+def side_by_side(driver: Driver, problem: Problem, resources: Resources, roster: Any) -> None:
     """Between attempts, run the next few at once, and take their outcomes in order.
 
     Each has the seed that it would have had in its turn, so the answer is the same.
     """
-    run, client = driver.run, resources.client
+    run = driver.run
     if (
         run.attempt
         or run.done
@@ -36,7 +36,7 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
     while not run.done and run.upcoming == MethodName.PASSING:
         allowance = 2 * (driver.options.attempt_passes or driver.budget)
         count = min(
-            sum(client.nthreads().values()),
+            sum(worker.threads for worker in roster.workers()),
             driver.options.restarts + 1 - run.attempts,
             driver.budget // max(allowance, 1),
         )
@@ -47,8 +47,8 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources) -> None
             (problem, options, resources.device, run.attempts + n, run.energy) for n in range(count)
         ]
         try:
-            attempts = run_apart(client, _attempt, arguments)
-        except WorkersLost:
+            attempts = run_apart(roster, _attempt, arguments)
+        except (WorkersLost, StorageFailure):
             return  # they run in turn instead, which notices the loss for itself
         for outcome, tiles, history in attempts:
             run.history += [

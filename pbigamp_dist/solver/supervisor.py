@@ -1,4 +1,4 @@
-"""Keeps a run alive: checkpoints, signals, and workers that come and go."""
+"""Keeps a run alive: through signals, outages, and workers that come and go."""
 
 import contextlib
 import dataclasses
@@ -6,19 +6,21 @@ import functools
 import logging
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..amp.driver import Driver
 from ..amp.state import Options, Progress, Run
-from ..errors import ClusterError, Interrupted, StoreError, WorkersLost
+from ..errors import ClusterError, Interrupted, LeaseLost, StorageFailure, WorkersLost
 from ..models.offers import Guess
 from ..problems.base import Problem
 from ..results.result import Result
 from ..runtime.graph import GraphRunner
+from ..store import files
+from ..store.failures import known_to_exist
 from ..store.job import Job
-from . import answer, restarts
+from . import answer, restarts, storage
+from .checkpoints import Checkpoints
 from .resources import Resources
 
 log = logging.getLogger("pbigamp_dist")
@@ -26,10 +28,16 @@ log = logging.getLogger("pbigamp_dist")
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # Losing workers this often without getting any further means that the job itself kills them.
 MOST_SETBACKS = 4
+# A run that is about to end waits this long for the storage to take its checkpoint.
+LAST_CHANCE_SECONDS = 15.0
+
+
+class _Signalled(Interrupted):
+    """There is time for a checkpoint."""
 
 
 class _Regroup(Exception):
-    """A checkpoint is written, and new workers can now be dealt in."""
+    """The run is between passes, and its work is to be dealt anew."""
 
 
 @dataclasses.dataclass
@@ -44,78 +52,128 @@ class Supervisor:
 
     def __post_init__(self) -> None:
         self._signalled = False
-        self._run, self._told, self._repeated = Run(), 0, 0
-        self._saved_at, self._saved_passes = time.monotonic(), -1
+        self._run, self._told = Run(), 0
+        self._checkpoints = Checkpoints(self.job, self.checkpoint_seconds)
+        self._claim = self.job.lease.claim if self.job else None
+        self._runner: Any = None
+        self._dealer: Any = None
+        if self.resources.client is not None:
+            from .dealing import Dealer
+
+            self._dealer = Dealer(self.problem, self.resources, self._claim)
 
     def solve(self) -> Result:
+        with self._signals(), contextlib.ExitStack() as stack:
+            if self.job:
+                storage.require_room_for_result(self.problem, self.job.path)
+                stack.enter_context(files.fenced(self.job.path, self.job.lease.confirm))
+            stack.callback(self._drop_runner)
+            try:
+                return self._outlast_losses()
+            except (Interrupted, ClusterError) as error:
+                if isinstance(error, StorageFailure | _Signalled) and self._runner:
+                    with contextlib.suppress(ClusterError):
+                        self._save_before_ending()
+                # A queue's signal may take the cluster or the storage along.
+                if self._signalled or isinstance(error, Interrupted):
+                    raise Interrupted(f"Interrupted. {self._checkpoints.way_on}".strip()) from None
+                if isinstance(error, LeaseLost):
+                    raise
+                raise type(error)(f"{error} {self._checkpoints.way_on}".strip()) from None
+
+    def _outlast_losses(self) -> Result:
         furthest = setbacks = 0
-        with self._signals():
-            while True:
-                try:
-                    with contextlib.closing(
-                        self.resources.runner(self.problem, self._check_signal)
-                    ) as runner:
-                        return self._drive(runner)
-                except _Regroup:
-                    log.info("more workers have come; dealing the shards anew")
-                except WorkersLost as error:
-                    self._check_signal()
-                    passes = len(self._run.history)
-                    furthest, setbacks = (
-                        max(furthest, passes),
-                        1 if passes > furthest else setbacks + 1,
-                    )
-                    if setbacks > MOST_SETBACKS:
-                        raise ClusterError(
-                            f"Workers were lost {setbacks} times without any progress. They may be "
-                            "running out of memory: see their logs, and `pbigamp plan`."
-                        ) from None
-                    log.warning("lost a worker (%s); going back to the last checkpoint", error)
+        while True:
+            try:
+                self._deal()
+                return self._drive(self._runner)
+            except _Regroup as reason:
+                log.info("%s; dealing the shards anew", reason)
+            except WorkersLost as error:
+                self._drop_runner()
+                self._check_signal()
+                passes = len(self._run.history)
+                furthest, setbacks = max(furthest, passes), 1 if passes > furthest else setbacks + 1
+                if setbacks > MOST_SETBACKS:
+                    raise ClusterError(
+                        f"Workers were lost {setbacks} times without any progress. They may be "
+                        "running out of memory: see their logs, and `pbigamp plan`."
+                    ) from None
+                log.warning("lost a worker (%s); going back to the last checkpoint", error)
+
+    def _deal(self) -> None:
+        """A new runner takes over from the one before, or else resumes from the checkpoint."""
+        before = self._runner
+        if self._dealer:
+            runner = self._dealer.runner(self._check_signal, before)
+        else:
+            runner = self.resources.runner(self.problem, self._claim)
+        try:
+            if before:
+                runner.take_over(before, self._run.places())
+            else:
+                reached = len(self._run.history)
+                self._run = self._patiently(lambda: self._checkpoints.resume(runner, reached))
+                self._told = len(self._run.history)
+        except BaseException:
+            runner.close()
+            raise
+        self._drop_runner()
+        self._runner, runner.retrying = runner, self._patiently
+
+    def _drop_runner(self) -> None:
+        runner, self._runner = self._runner, None
+        if runner:
+            runner.close()
+
+    def _patiently(self, action: Callable[[], Any]) -> Any:
+        return storage.patiently(action, self.resources.patience, self._check_signal)
+
+    def _save_before_ending(self) -> None:
+        self._checkpoints.save(self._runner, min(self.resources.patience, LAST_CHANCE_SECONDS))
 
     def _drive(self, runner: GraphRunner) -> Result:
-        self._resume(runner)
         problem, options = self.problem, self.options
         if problem._layout.outliers and options.max_passes > 1:  # finding them takes the last pass
             options = options.replace(max_passes=options.max_passes - 1)
         driver = Driver(problem._setup, problem._summary, options, runner, self._run, self.guess)
         outcome = driver.proceed(functools.partial(self._between_passes, driver, runner))
-        if self.job and not self._run.done:
-            self._checkpoint(runner)
+        if not self._run.done:  # a higher limit of passes goes on from here
+            self._checkpoints.note(self._run)
+            self._checkpoints.save(runner, self.resources.patience)
+        outcome = driver.finished(outcome)
         settings = answer.settings(self.options, self.resources, runner)
-        record = answer.record(problem, outcome, self._run.history, self._repeated, settings)
-        result = answer.deliver(problem, outcome.iterate, record, runner, self.job)
+
+        def deliver() -> Result:
+            repeated = self._checkpoints.repeated
+            record = answer.record(problem, outcome, self._run.history, repeated, settings)
+            with known_to_exist():
+                return answer.deliver(problem, outcome.iterate, record, runner, self.job)
+
+        runner.retrying = lambda action: action()  # the whole delivery is tried again instead
+        result = self._patiently(deliver)
         if self.job and self._run.done:
-            self.job.discard_checkpoints()
+            with contextlib.suppress(StorageFailure):
+                self.job.discard_checkpoints()
         self._tell(result.history)
         return result
 
-    def _resume(self, runner: GraphRunner) -> None:
-        reached, run, repeated = len(self._run.history), Run(), 0
-        if self.job and (saved := self.job.load()):
-            (run, repeated), folder, index = saved
-            runner.restore(run.places(), folder, index)
-            log.info("resuming after pass %d", len(run.history))
-        self._repeated = max(self._repeated, repeated) + max(reached - len(run.history), 0)
-        self._run, self._told, self._saved_passes = run, len(run.history), len(run.history)
-        if self.job:
-            self.job.reopen()
-            self.job.log([vars(record) for record in run.history], afresh=True)
-
     def _between_passes(self, driver: Driver, runner: GraphRunner) -> bool:
-        if self.resources.client is not None and not self._signalled:
-            restarts.side_by_side(driver, self.problem, self.resources)
+        dealer = self._dealer
+        if dealer and not self._signalled:
+            restarts.side_by_side(driver, self.problem, self.resources, dealer.roster)
+        self._checkpoints.note(self._run)
         keep_going = self._tell(self._run.history)
-        if self.job and not self._run.done:
-            joined = not self._signalled and runner.outdated()
-            if (
-                self._signalled
-                or joined
-                or time.monotonic() - self._saved_at >= self.checkpoint_seconds
-            ):
-                saved = self._checkpoint(runner)
-                self._check_signal()
-                if joined and saved:
-                    raise _Regroup
+        if self._run.done:
+            return keep_going
+        self._check_signal()
+        if dealer and dealer.is_losing_workers(runner):
+            self._save_before_ending()
+            raise _Regroup("workers have been told to end")
+        if self._checkpoints.due:
+            self._checkpoints.save(runner)
+        if dealer and keep_going and (reason := dealer.reason_to_deal_anew(runner)):
+            raise _Regroup(reason)
         return keep_going
 
     def _tell(self, history: list[Progress]) -> bool:
@@ -127,30 +185,9 @@ class Supervisor:
             x is True or (hasattr(x, "dtype") and x.dtype == bool and x.all()) for x in answers
         )
 
-    def _checkpoint(self, runner: GraphRunner) -> bool:
-        """If it fails, as on a full disk, the last checkpoint stays and the run goes on."""
-        assert self.job is not None
-        try:
-            self.job.save(
-                (self._run, self._repeated), functools.partial(runner.save, self._run.places())
-            )
-        except StoreError as error:
-            log.warning("no checkpoint was written: %s", error)
-            return False
-        finally:
-            self._saved_at = time.monotonic()
-        self._saved_passes = len(self._run.history)
-        log.debug("checkpoint after pass %d", self._saved_passes)
-        return True
-
     def _check_signal(self) -> None:
         if self._signalled:
-            point = (
-                f"the checkpoint after pass {self._saved_passes}"
-                if self._saved_passes > 0
-                else "the start"
-            )
-            raise Interrupted(f"Interrupted. The same command goes on from {point}.")
+            raise _Signalled
 
     @contextlib.contextmanager
     def _signals(self) -> Iterator[None]:
@@ -161,7 +198,7 @@ class Supervisor:
 
         def note(number: int, frame: Any) -> None:
             if self._signalled and number == signal.SIGINT:
-                self._check_signal()
+                raise Interrupted
             self._signalled = True
 
         ours = self.job is not None and threading.current_thread() is threading.main_thread()

@@ -10,9 +10,10 @@ import numpy as np
 import zarr
 from crc32c import crc32c
 from zarr.codecs import Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore
 
 from . import bundle, files
+from .failures import known_to_exist
 
 # Without this, zarr leaves out chunks of zeros, and a lost chunk could not be told from one.
 CONFIG = {"write_empty_chunks": True}
@@ -38,34 +39,46 @@ def create(
     folder: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, axes: list[str]
 ) -> Any:
     """Make an empty array, and return its metadata."""
-    with files.blamed(folder, "written"):
-        zarr.create_array(
-            LocalStore(folder),
-            shape=shape,
-            chunks=tuple(max(length, 1) for length in chunks),
-            dtype=dtype,
-            compressors=Crc32cCodec(),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=axes,
-            overwrite=True,
-        )
-        with open(f"{folder}/zarr.json", "rb") as file:
-            return json.load(file)
+    made: dict[str, Any] = {}
+    zarr.create_array(
+        MemoryStore(made),
+        shape=shape,
+        chunks=tuple(max(length, 1) for length in chunks),
+        dtype=dtype,
+        compressors=Crc32cCodec(),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=axes,
+    )
+    files.check_fence(folder)
+    files.remove(folder)
+    _put(folder, made)
+    return json.loads(made["zarr.json"].to_bytes())
 
 
 def write(folder: str, columns: slice, values: np.ndarray) -> None:
     """Fill a range of the last axis. Writers must not share a chunk."""
     if values.size:
-        with files.blamed(folder, "written"):
-            zarr.open_array(LocalStore(folder), mode="r+").with_config(CONFIG)[..., columns] = (
-                values
-            )
+        with known_to_exist(), files.reading(f"{folder}/zarr.json") as file:
+            metadata = json.loads(file.read())
+        made: dict[str, Any] = {}
+        array = zarr.Array.from_dict(StorePath(MemoryStore(made)), metadata)
+        array.with_config(CONFIG)[..., columns] = values
+        _put(folder, made)
+
+
+def _put(folder: str, made: dict[str, Any]) -> None:
+    """zarr only encodes. Its own stores know no lease, and would bring back a removed folder."""
+    for name, content in made.items():
+        with known_to_exist(), files.writing(f"{folder}/{name}", durable=False) as file:
+            file.write(content.as_numpy_array().data)
 
 
 def sync(folder: str) -> None:
-    with files.blamed(folder, "synced"):
-        for name in [*os.listdir(folder), "."]:
-            files.sync(f"{folder}/{name}")
+    if not files.is_url(folder):
+        with known_to_exist(), files.blamed(folder, "synced"):
+            for name in [*os.listdir(folder), "."]:
+                if not name.endswith(".partial"):
+                    files.sync(f"{folder}/{name}")
 
 
 @dataclass(frozen=True)
@@ -109,7 +122,8 @@ class StoredArray:
             else LocalStore(self.folder, read_only=True)
         )
         store.root = self.folder
-        return zarr.Array.from_dict(zarr.storage.StorePath(store), dict(self.metadata))[key]
+        with files.blamed(self.folder, "read"):
+            return zarr.Array.from_dict(StorePath(store), dict(self.metadata))[key]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self[...], dtype)

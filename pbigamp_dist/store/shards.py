@@ -1,12 +1,13 @@
 """A problem's shards, in memory or in a store, and the store's manifest of them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import size_in_bytes
-from . import bundle, manifest
+from . import bundle, files, manifest
 from .bundle import Seal
 
 
@@ -39,9 +40,15 @@ class ShardInfo:
 
     @classmethod
     def from_entry(cls, entry: dict[str, Any]) -> "ShardInfo":
-        tiles = tuple(tile for run in entry["tiles"] for tile in range(*run))
+        tiles = _tiles_in(tuple(map(tuple, entry["tiles"])))
         seal = Seal(entry["bytes"], entry["crc32c"])
         return cls(entry["name"], entry["rows"], entry["nonzeros"], tiles, entry["memory"], seal)
+
+
+@functools.lru_cache(maxsize=16)
+def _tiles_in(runs: tuple[tuple[int, int], ...]) -> tuple[int, ...]:
+    """Shards that touch all of X share one tuple."""
+    return tuple(tile for run in runs for tile in range(*run))
 
 
 class Source(Protocol):
@@ -80,9 +87,9 @@ class InStore:
 
     def read(self, index: int, space: np.ndarray | None = None) -> Any:
         info = self.infos[index]
-        return bundle.read(
-            bundle.chunk_of(f"{self.path}/shards/{info.name}"), info.seal, space=space
-        )
+        folder = f"{self.path}/shards"
+        chunk = bundle.chunk_of(f"{folder}/{info.name}")
+        return files.read_within(folder, bundle.read, chunk, info.seal, None, space)
 
     def only(self, indices: list[int]) -> "InStore":
         return self

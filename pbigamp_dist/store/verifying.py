@@ -44,5 +44,5 @@ def _of_result(path: str, content: dict[str, Any]) -> Iterator[Callable[[], Any]
                     array.__getitem__, (..., slice(start, start + array.chunks[-1]))
                 )
     for folder in job.checkpoints(path)[-1:]:
-        for entry in bundle.read(str(folder / "driver"))["index"].values():
-            yield functools.partial(job.read_saved, str(folder), entry)
+        for entry in bundle.read(f"{folder}/driver")["index"].values():
+            yield functools.partial(job.read_saved, folder, entry)

@@ -198,6 +198,6 @@ def test_two_networks_over_tls_and_a_stranger_is_turned_away(problem):
         )
         wait_until(Path("job/scheduler.json").exists)
         for key in ((), ("--tls", "stranger")):
-            assert "cannot be reached" in call(*there, *solve, *key, "--wait", "3", code=2)
+            assert "cannot be reached" in call(*there, *solve, *key, "--wait", "3", code=75)
         call(*here, *solve, "--tls", "job", code=3)
     assert_undisturbed(problem, RESULT, 20)

@@ -14,7 +14,7 @@ SHARDS = st.lists(
 @given(SHARDS, st.integers(1, 9))
 def test_every_shard_and_tile_has_one_lane_and_the_work_is_balanced(shards, count):
     infos = [ShardInfo("", 1, nonzeros, tuple(sorted(tiles)), 0) for nonzeros, tiles in shards]
-    assignment = lanes.assign(infos, 8, count)
+    assignment = lanes.assign(infos, 8, [count])
     assert sorted(x for share in assignment.shards for x in share) == list(range(len(infos)))
     assert sorted(
         x for lane in range(len(assignment.shards)) for x in assignment.owned(lane)
@@ -32,4 +32,4 @@ def test_every_shard_and_tile_has_one_lane_and_the_work_is_balanced(shards, coun
 
 def test_operators_that_measure_frame_by_frame_send_no_tiles():
     infos = [ShardInfo("", 1, 100, (n // 3,), 0) for n in range(48)]
-    assert lanes.assign(infos, 16, 4).shared_tiles == []
+    assert lanes.assign(infos, 16, [4]).shared_tiles == []

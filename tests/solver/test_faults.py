@@ -105,7 +105,7 @@ def test_a_full_disk_then_freed(problem, tmp_path):
                 while "no checkpoint" not in (errors := _topped_up(filler, process)):
                     pass
             assert (
-                process.returncode == 2 and "No space left" in errors and "Traceback" not in errors
+                process.returncode == 75 and "No space left" in errors and "Traceback" not in errors
             )
         os.unlink(f"{disk}/filler")
         with solving(*arguments) as process:
@@ -170,6 +170,6 @@ def test_a_thousand_passes_leave_nothing_behind(problem, tmp_path, monkeypatch):
                 )
 
         pb.solve(problem, client=client, tol=0, damping=0.02, max_passes=1000, callback=look)
-        assert not any(client.run(lambda: len(pb.runtime.remote._SESSIONS)).values())
+        assert not any(client.run(lambda dask_worker: len(dask_worker.pbigamp_sessions)).values())
     early, late = seen.values()
     assert late[0] <= early[0] + 30 and 0 < late[1] <= early[1] + 5 and late[2] < early[2] + 15e6

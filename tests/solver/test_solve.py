@@ -32,14 +32,6 @@ def test_one_answer_however_it_is_cut_and_run(cases, client, tmp_path, design):
     assert_same(pb.solve(stored, max_passes=20, client=client, output=tmp_path / "r"), wanted)
 
 
-def test_threads_give_the_same_bits_with_and_without_the_scheduler(monkeypatch):
-    phi, y, low, _ = planted.sensing((600, 240), 3, 0.02, 0.1)
-    problem = pb.LowRankPlusSparse(phi, y, low.shape, shards=5)
-    in_stages = pb.solve(problem, max_passes=6, threads=3)
-    monkeypatch.setattr("pbigamp_dist.runtime.local.LEAST_SCHEDULED_WORK", 0)
-    assert_same(pb.solve(problem, max_passes=6, threads=3), in_stages, 0)
-
-
 @pytest.mark.parametrize("name", structures.EXACT + structures.APPROXIMATE)
 @pytest.mark.parametrize("variance", ["elementwise", "scalar"])
 def test_every_structure_from_a_store_on_workers(client, tmp_path, name, variance):

@@ -1,0 +1,158 @@
+"""The cost model: the bytes and the seconds of each process, for one way of dealing a problem.
+
+`docs/clusters.md` explains it, and `docs/benchmarks.md` has its measured error.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..amp.strategy import Strategy
+from ..arrays import real_dtype, size_in_bytes
+from ..models.iterate import Setup
+from ..store.shards import ShardInfo
+from .graph import Routes
+from .lanes import Assignment
+
+# The current iterate, the one being written, and the best.
+VERSIONS = 3
+# Assumed while the rank is unknown.
+PLANNED_RANK = 24
+# Temporary numbers for each measurement of the shard in hand.
+ROW_TEMPORARIES = 24
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """Of one core and one node, in single precision.
+
+    A solve deals its work by these defaults. `pbigamp plan` measures them for the problem at hand.
+    """
+
+    nonzero_seconds: float = 4e-9
+    row_seconds: float = 30e-9
+    unknown_seconds: float = 15e-9
+    visit_seconds: float = 1.5e-9
+    """For each entry of X that a shard streams past."""
+    disk_bytes_per_second: float = 2e9
+    scratch_bytes_per_second: float = 1e9
+    network_bytes_per_second: float = 1.25e9
+    task_seconds: float = 1e-3
+    message_seconds: float = 0.5e-3
+    round_seconds: float = 0.02
+    driver_seconds: float = 0.0
+    """The driver's own share of a pass."""
+
+
+USUAL = Speeds()
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Bytes, but for `entries`."""
+
+    number: int
+    entries: int  # unknowns in a tile
+    tile: float  # one version of them
+    shared: float
+    row: float  # what is remembered of a measurement
+    message: float  # a tile as the shards get it, or its sums
+    sums: int  # of these, how many a lane adds to for each tile
+    temporary: float
+    residual: float
+    setup: float
+    effort: float
+
+    @classmethod
+    def of(cls, setup: Setup, strategy: Strategy, rank: int | None = None) -> "Sizes":
+        model = setup.model
+        rank = rank or (setup.rank or strategy.planned_rank or PLANNED_RANK) + 2
+        number, real = np.dtype(setup.dtype).itemsize, real_dtype(setup.dtype).itemsize
+        shared = entries = 0
+        for shape, tiled in model.unknowns().values():
+            row = math.prod(length or rank for length in shape[1:])
+            shared += (not tiled) * shape[0] * row
+            entries += tiled * model.tiles()[0].stop * row
+        belief = 2 * number + real
+        message, temporary = (float(count * number) for count in model.footprint(rank))
+        residual = message / 2 if getattr(model, "keeps_residual", False) else 0
+        needs = strategy.needs(entries, shared)
+        temporary = max(temporary * needs.passes_messages, needs.temporary * number)
+        if not needs.passes_messages:  # it keeps no variances, and pairs no instrument's tiles
+            paired = vars(model)["operator"].paired
+            belief, residual, message = number, 0, message / (2 - paired)
+        return cls(
+            number,
+            entries,
+            entries * belief,
+            shared * belief,
+            number + 3 * real,
+            message,
+            needs.messages - 1,
+            temporary,
+            residual,
+            size_in_bytes(setup),
+            needs.effort,
+        )
+
+
+@dataclass
+class Load:
+    """What one process holds and does in a pass."""
+
+    working: float = 0.0
+    slots: float = 0.0
+    shards: float = 0.0
+    sweeping: float = 0.0  # the seconds of its slowest lane on its shards,
+    finishing: float = 0.0  # and on its tiles
+    exchanged: float = 0.0
+    """The bytes of X, of its sums and of z that it fetches from others."""
+    messages: float = 0.0
+    whole_shards: float = 0.0
+    """The bytes that it would read if it kept no shard."""
+
+
+def load_of(
+    lanes: list[int],
+    way: Routes,
+    assignment: Assignment,
+    infos: list[ShardInfo],
+    sizes: Sizes,
+    speeds: Speeds,
+) -> Load:
+    load, members = Load(2 * sizes.setup + 4 * sizes.shared), len(assignment.columns)
+    precision, needed = sizes.number / 4, set[int]()
+    for lane in lanes:
+        mine = [infos[index] for index in assignment.shards[lane]]
+        parts = [assignment.tiles(lane, info) for info in mine]
+        distinct, private = set(parts), set(assignment.private[lane])
+        crossed, owned = set().union(*distinct) - private, len(assignment.owned(lane))
+        needed |= crossed
+        held_open = max(len(private.intersection(tiles)) for tiles in distinct)
+        load.working += sizes.sums * len(crossed) * sizes.message + sizes.temporary
+        load.working += held_open * ((1 + sizes.sums) * sizes.message + sizes.tile)
+        load.working += 4 * sizes.shared + 2 * max(x.memory for x in mine)
+        load.working += ROW_TEMPORARIES * sizes.number * max(x.rows for x in mine)
+        rows = sum(info.rows for info in mine)
+        load.slots += VERSIONS * (owned * sizes.tile + rows * sizes.row) + owned * sizes.residual
+        load.shards += sum(assignment.memory(lane, info) for info in mine)
+        load.whole_shards += sum(info.memory for info in mine)
+
+        sweeping = rows * speeds.row_seconds
+        for info, tiles in zip(mine, parts):
+            nonzeros = info.nonzeros * len(tiles) / len(info.tiles)
+            sweeping += nonzeros * speeds.nonzero_seconds
+            sweeping += min(len(tiles) * sizes.entries, 8 * nonzeros) * speeds.visit_seconds
+        finishing = owned * sizes.entries * speeds.unknown_seconds * sizes.effort
+        if sweeping + finishing > (load.sweeping + load.finishing) / precision:
+            load.sweeping, load.finishing = sweeping * precision, finishing * precision
+        fetches = 2 * (members - 1) / members  # for each sum: as its leader, or from its leader
+        load.exchanged += fetches * rows * 2 * sizes.number
+        load.messages = max(load.messages, 4 * (members - 1) * len(mine))
+    # The tiles themselves are held once. Others' sums come one process at a time, and are copied.
+    lent = max(map(len, way.lent.values()), default=0)
+    load.working += (len(needed) + 2 * lent) * sizes.message
+    load.exchanged += sum(map(len, [*way.lent.values(), *way.borrowed.values()])) * sizes.message
+    load.messages += len(way.lent) + len(way.borrowed)
+    return load
