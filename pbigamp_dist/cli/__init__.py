@@ -9,7 +9,7 @@ import click
 
 from ..errors import ClusterError, InputError, Interrupted
 from ..version import VERSION
-from . import check, export, import_, info, plan, report, simulate, solve
+from . import check, export, import_, info, needed, plan, report, separate, simulate, solve
 from .options import BAD_INPUT, INTERRUPTED, joined_shape
 
 
@@ -32,8 +32,10 @@ for _command in (
     import_.import_,
     simulate.simulate,
     solve.solve,
+    separate.separate,
     info.info,
     plan.plan,
+    needed.needed,
     check.check,
     export.export,
     report.report,

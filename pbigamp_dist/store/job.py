@@ -36,9 +36,7 @@ class Job:
             if self._is_unclaimed():
                 manifest.write_group(self.folder)
                 manifest.write(path, "result", self.content)
-            stored = self._check_identity()
-            self.finished = stored["finished"]
-            self.content |= {key: stored[key] for key in ("began_in",) if key in stored}
+            self.finished = self._check_identity()["finished"]
         except BaseException:
             self.close()
             raise

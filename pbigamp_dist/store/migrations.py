@@ -21,7 +21,6 @@ def _from_1(kind: str, content: Content) -> Content:
     return content | {
         "identity": content["identity"]
         | {"damping": names, "effort": "full", "denoiser": "default"},
-        "began_in": 1,
     }
 
 
