@@ -10,6 +10,7 @@ from .method import Method
 from .outcomes import MethodName, Status
 from .passing import Passing
 from .referee import Referee
+from .rowwise import Rowwise
 from .splitting.method import Splitting
 from .state import Options, Run, Scored
 
@@ -18,6 +19,7 @@ METHODS: dict[str, type[Method]] = {
     MethodName.SPLITTING: Splitting,
     MethodName.IMAGES: Splitting,
     MethodName.ENTRIES: Splitting,
+    MethodName.ROWWISE: Rowwise,
 }
 
 
@@ -68,7 +70,8 @@ class Driver:
     def end(self, outcome: Scored, method: str = MethodName.PASSING) -> None:
         if self._referee.decide(outcome, method):
             at = outcome.iterate
-            kept = {slot: at.place[slot] for slot in self._methods[method].answer_slots}
+            slots = self._methods[method].answer_slots
+            kept = {slot: at.place[slot] for slot in slots if slot in at.place}
             self.run.best_attempt = outcome.replace(iterate=at.replace(place=kept))
         self.run.attempt, self.run.attempts = None, self.run.attempts + 1
 

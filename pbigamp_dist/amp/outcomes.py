@@ -21,6 +21,8 @@ class MethodName(StrEnum):
     """It finds out for itself whether the frames are images."""
     IMAGES = "images"
     ENTRIES = "entries"
+    ROWWISE = "rowwise"
+    """For tables. It finds out for itself whether message passing entry by entry will do."""
 
 
 class Event(StrEnum):

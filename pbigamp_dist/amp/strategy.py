@@ -79,7 +79,7 @@ class Strategy:
 
     def needs(self, tile: int, shared: int) -> Needs:
         """For a tile and a shared factor of so many numbers."""
-        passes = self.first == MethodName.PASSING
+        passes = self.first in (MethodName.PASSING, MethodName.ROWWISE)
         if passes and not self.may_be_images and not self.diagnosis.uneven_columns:
             return Needs()
         copies, effort = (IMAGE_COPIES, IMAGE_EFFORT) if self.may_be_images else (7, 1.0)

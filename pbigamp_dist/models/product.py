@@ -9,11 +9,13 @@ Listed entries are sorted by tile, and meta["ends"] says where each tile's end.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ..arrays import Array, Totals, conj, module, power
 from ..kernels import entries
 from ..operators.matrices import Dense, EntryMatrix
 from .base import Moments, Shard, View, accumulate
+from .iterate import Setup, Summary
 from .lowrank.factors import Factors, Residual
 
 
@@ -25,6 +27,12 @@ class Product(Factors, tag="model.Product"):
     @property
     def keeps_residual(self) -> bool:
         return self.whole
+
+    def rowwise(self, setup: Setup, summary: Summary, seed: int, tol: float) -> Any:
+        """The steps of `amp.rowwise`, for a table."""
+        from .tables.fitting import TableFitting
+
+        return TableFitting(setup, summary, seed, tol)
 
     def _segments(self, shard: Shard) -> Iterator[dict[str, Array]]:
         names = [name for name in ("row", "column", "measurement", "value") if name in shard.arrays]

@@ -158,7 +158,10 @@ class Result:
             labelled.positions(self._record, "columns", columns, len(c)),
         )
         var = (b_var[i] * (power(c[j]) + c_var[j]) + power(b[i]) * c_var[j]).sum(axis=-1)
-        return (b[i] * c[j]).sum(axis=-1), var + self.likelihood.noise()
+        noise: Any = self.likelihood.noise()
+        if self._record.noise_by_line:
+            noise = noise * np.asarray(self.row_noise)[i] * np.asarray(self.column_noise)[j]
+        return (b[i] * c[j]).sum(axis=-1), var + noise
 
     def _facts(self) -> dict[str, Any]:
         """The verdict, for exports."""

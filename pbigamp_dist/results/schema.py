@@ -27,6 +27,8 @@ MATRIX_ARRAYS = {
     "c": Entry("the right factor", (COMPONENT, COLUMN)),
     "row_offsets": Entry("the level of each row", (ROW,)),
     "column_offsets": Entry("the level of each column", (COLUMN,)),
+    "row_noise": Entry("each row's multiplier of the noise variance", (ROW,), False),
+    "column_noise": Entry("each column's multiplier of the noise variance", (COLUMN,), False),
     "low_rank": Entry("the low-rank part", (FRAME, COLUMN)),
     "sparse": Entry("the outliers", (FRAME, COLUMN)),
     "error_map": Entry("the estimated size of each entry's error", (FRAME, COLUMN), False),
@@ -57,6 +59,8 @@ class Record(Part, tag="part.Record"):
     mapped: bool = False
     """Whether it has an error map."""
     metadata: Metadata | None = None
+    noise_by_line: bool = False
+    """Whether it has `row_noise` and `column_noise`."""
 
     @property
     def passes(self) -> int:
@@ -75,6 +79,7 @@ class Record(Part, tag="part.Record"):
         present = {
             "c": True,
             "column_offsets": layout.offsets,
+            "column_noise": self.noise_by_line,
             "low_rank": layout.dense,
             "sparse": layout.outliers or "sparse" in blocks,
             "error_map": self.mapped,

@@ -13,8 +13,9 @@ from ..amp.step import Forward
 from ..arrays import Totals, cast, map_arrays, real_dtype, to_host
 from ..likelihoods import measuring
 from ..models import Model, Shard
-from ..models.iterate import Iterate, for_workers
+from ..models.iterate import Iterate, Setup, for_workers
 from ..models.product import spread_out
+from ..models.tables.answer import NOISES, entry_likelihood
 from ..problems.base import Problem
 from ..problems.layout import Layout
 from ..results import schema, splits
@@ -39,13 +40,19 @@ class Answer(Forward):
     rank: int | None = None
     path: str | None = None
     sweeps: bool = False
-    uses: tuple[str, ...] = ("blocks", ERROR_MAP)
+    uses: tuple[str, ...] = ("blocks", ERROR_MAP, NOISES)
+
+    def send(self, model: Model, tile: int, slots: Slots) -> Any:
+        return super().send(model, tile, slots), slots[NOISES]
 
     def sweep(
         self, model: Any, shard: Shard, memory: Any, inputs: list[Any], sums: list[Totals]
     ) -> tuple[Any, Totals]:
-        z, linear_var, cross = model.forward(shard, inputs)
+        ((view, noises),) = inputs
+        z, linear_var, cross = model.forward(shard, [view])
         likelihood: Any = measuring.likelihood_of(shard, self.likelihood, linear_var)
+        if noises is not None:
+            likelihood = entry_likelihood(likelihood, shard, self.shared.notes[NOISES], noises)
         y = shard.arrays["y"].astype(z.dtype)
         found = likelihood.outliers(y, z, linear_var + cross)
         shape = model.frames_in(shard.tiles[0]), model.height
@@ -69,6 +76,8 @@ class Answer(Forward):
             arrays[name] = self.layout.unfolded(sums.get(name, none))
         if slots[ERROR_MAP] is not None:
             arrays["error_map"] = self.layout.unfolded(to_host(slots[ERROR_MAP]))
+        if slots[NOISES] is not None:
+            arrays["column_noise"] = to_host(slots[NOISES].noise)
         if self.path is None:
             return {}, {"tiles": {tile: arrays}}
         from ..store import arrays as stored
@@ -128,6 +137,7 @@ def record(
         outcome.doubts,
         ERROR_MAP in at.place,
         getattr(problem, "_metadata", None),
+        noise_by_line=NOISES in at.place,
     )
 
 
@@ -136,6 +146,10 @@ def deliver(
 ) -> Result:
     setup, layout = problem._setup, problem._layout
     arrays = layout.shared_arrays(at.shared.blocks, record.rank)
+    if record.noise_by_line:
+        arrays["row_noise"] = at.shared.notes[NOISES].noise
+        # Changes on a high level need more digits than the data have.
+        setup = setup.replace(dtype=np.result_type(setup.dtype, arrays["b"].dtype).name)
     # The workers need no labels.
     work = Answer(
         *for_workers(setup, at),
@@ -144,7 +158,7 @@ def deliver(
         path=job.path if job else None,
         sweeps=layout.outliers,
     )
-    metadata = _create(job.path, problem, arrays, record) if job else {}
+    metadata = _create(job.path, setup, arrays, record) if job else {}
     _, totals = runner.run(work, at.place)
     splits.warn_of_dense_outliers(record, problem._summary.count)
     if work.sweeps:
@@ -166,12 +180,12 @@ def deliver(
 
 
 def _create(
-    path: str, problem: Problem, shared: dict[str, np.ndarray], record: Record
+    path: str, setup: Setup, shared: dict[str, np.ndarray], record: Record
 ) -> dict[str, Any]:
     """Write the shared arrays, and make the tiled ones with a chunk for each tile."""
     from ..store import arrays as stored
 
-    model, layout, dtype = problem._setup.model, problem._layout, np.dtype(problem._setup.dtype)
+    model, layout, dtype = setup.model, record.layout, np.dtype(setup.dtype)
     metadata = {}
     coordinates = {name[:-1]: x for name, x in layout.labels.items() if x.dtype.kind != "U"}
     for name, values in (shared | coordinates).items():

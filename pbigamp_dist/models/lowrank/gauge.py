@@ -124,10 +124,10 @@ def fix(
         turns = _centring(moments[0], c.moment)
         if size > 2:
             centred = ((conj(t).T @ m @ t)[inner, inner] for t, m in zip(turns, moments))
-            for turn, spin in zip(turns, _whitening(*centred)):
+            for turn, spin in zip(turns, whitening(*centred)):
                 turn[:, inner] = turn[:, inner] @ spin
     elif _has_drifted(*moments):
-        turns = _whitening(*moments)
+        turns = whitening(*moments)
     return [b.turned(turns[0]), c.turned(turns[1])]
 
 
@@ -185,7 +185,7 @@ def _centring(of_b: np.ndarray, of_c: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return first @ np.linalg.inv(second).T, first_for_c @ second
 
 
-def _whitening(of_b: np.ndarray, of_c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def whitening(of_b: np.ndarray, of_c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Transforms after which b's second moment is I, and c's is diagonal and descending."""
     root = conj(np.linalg.cholesky(_ridged(of_b, RIDGE**2))).T
     _, vectors = np.linalg.eigh(root @ conj(of_c) @ conj(root).T)

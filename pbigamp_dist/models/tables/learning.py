@@ -1,0 +1,117 @@
+"""The driver's share of a pass: update the rows, fix the gauge, and learn."""
+
+import math
+
+import numpy as np
+
+from ...arrays import conj, power
+from ..lowrank.gauge import TINY
+from . import gauge
+from .gauge import Moments
+from .spread import Tally
+from .state import COMPONENTS, Fit, Outliers, Side
+from .sweep import LEAST_NOISE, Scores, SweepSums
+
+# In one pass the noise changes by no more than these factors.
+NOISE_CHANGE = (0.15, 3.0)
+# Noise below this share of a prediction's variance has no effect, and is slow to learn back.
+NOISE_SHARE = 0.003
+# While the noise falls faster than this, residuals show which lines lag and not which are noisy.
+FALLING = 0.5
+# An offset's variance changes by at most this factor in a pass. It stays above this share of
+# the noise.
+OFFSET_CHANGE, LEAST_OFFSET = 10.0, 1e-4
+# Outliers that were the majority, or no larger than the noise, would just swap names with it.
+RATE_LIMITS, LEAST_CONTRAST = (1e-8, 0.5), 9.0
+# Without its diagonal the residual's square has negative eigenvalues too. This keeps them small.
+PROBE_SHIFT = 0.3
+
+
+def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given: bool) -> Fit:
+    scores, side = sums.scores, fit.row_side
+    rows = side.updated(fit.rows, sums.precision, sums.gradient, step)
+    moments = Moments.of(side, rows, sums.row_weights), sums.columns
+    tallies = Tally(sums.noise_seen, sums.noise_expected), side.size_tally(rows)
+    of_noise, of_size = (
+        side.noise.sums(rows.noise, tallies[0]),
+        side.size.sums(rows.size, tallies[1]),
+    )
+
+    steady = of_noise.ratio > FALLING and not noise_is_given
+    sides = [
+        x.replace(
+            noise=x.noise.learned(noise) if steady else x.noise.replace(ratio=0.0),
+            size=x.size.learned(size),
+        )
+        for x, noise, size in (
+            (side, of_noise, of_size),
+            (fit.column_side, sums.column_noise, sums.column_size),
+        )
+    ]
+    typical_var = math.exp(scores.log_var / count)
+    noise = fit.noise * np.clip(of_noise.ratio, *NOISE_CHANGE)
+    noise = float(max(noise, NOISE_SHARE * typical_var * (not noise_is_given), LEAST_NOISE / 10))
+
+    turns = gauge.turns((sides[0], sides[1]), moments, fit.full)
+    b, c = (x.turned(turn) for x, turn in zip(moments, turns))
+    fit = fit.replace(rows=sides[0].spread_to(rows, *tallies), turn=np.eye(len(side.var)))
+    unseen = (b.cov * c.plain + b.gram * c.cov).sum().real / (b.count * c.count)
+    return (
+        _with_probes(fit, sums)
+        .turned(*turns)
+        .replace(
+            row_side=_with_priors(sides[0], b, noise),
+            column_side=_with_priors(sides[1], c, noise),
+            noise=noise,
+            outliers=fit.outliers and _outliers(scores, count, typical_var),
+            strengths=np.sqrt(_strengths(b) * _strengths(c)),
+            energies=_diagonal(b.gram) * _diagonal(c.gram) / (b.count * c.count),
+            typical_var=typical_var,
+            unseen_var=float(unseen),
+        )
+    )
+
+
+def _diagonal(matrix: np.ndarray) -> np.ndarray:
+    return matrix.diagonal().real[COMPONENTS]
+
+
+def _strengths(moments: Moments) -> np.ndarray:
+    return _diagonal(moments.sized) / np.maximum(_diagonal(moments.sized_cov), TINY)
+
+
+def _with_priors(side: Side, moments: Moments, noise: float) -> Side:
+    """An offset's prior takes MacKay's step, which unlike EM's soon finds a variance of zero."""
+    var, mean, own = side.var.copy(), side.offset_mean, side.offset
+    var[COMPONENTS] = np.maximum(_diagonal(moments.sized) / moments.count, TINY)
+    if var[own]:
+        known, loading = max(moments.known[own], TINY), moments.gram[side.loading]
+        centre = loading[own] / loading[side.loading] if side.learns_mean else mean
+        about = np.zeros(len(var), moments.gram.dtype)
+        about[own], about[side.loading] = 1, -centre
+        wanted = (conj(about) @ moments.gram @ about).real / known
+        wanted = np.clip(wanted, var[own] / OFFSET_CHANGE, var[own] * OFFSET_CHANGE)
+        var[own] = max(wanted, LEAST_OFFSET * noise)
+        mean = (
+            (mean + (centre - mean) * max(moments.count / known / 2, 1)).item()
+            if side.learns_mean
+            else mean
+        )
+    return side.replace(var=var, offset_mean=mean)
+
+
+def _outliers(scores: Scores, count: int, typical_var: float) -> Outliers:
+    rate, energy = float(np.clip(scores.outliers / count, *RATE_LIMITS)), scores.outlier_energy
+    var = max(energy / max(scores.outliers, TINY), LEAST_CONTRAST * typical_var)
+    persistence = (scores.neighbours.max() - power(scores.outlier_sum) / count) / max(energy, TINY)
+    return Outliers(rate, float(var), float(persistence))
+
+
+def _with_probes(fit: Fit, sums: SweepSums) -> Fit:
+    """Noise alone gives eigenvalues up to the Marchenko-Pastur edge, less the diagonal."""
+    per_row = sums.residual_energy / np.count_nonzero(fit.rows.count)
+    per_column = sums.residual_energy / sums.columns.count
+    edge = max(per_column + 2 * math.sqrt(per_row * per_column), TINY)
+    values, vectors = np.linalg.eigh(conj(fit.probes).T @ sums.probes)
+    probes = np.linalg.qr((sums.probes + PROBE_SHIFT * edge * fit.probes) @ vectors[:, ::-1])[0]
+    return fit.replace(probes=probes, heights=values[::-1] / edge)
