@@ -24,13 +24,55 @@ def _pair(estimate: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def nmse_db(estimate: Any, truth: Any) -> float:
-    """The squared error relative to the truth's energy."""
+    """The normalised mean square error, in decibels.
+
+    It is -20 for an error of 10%, and -40 for an error of 1%::
+
+        20 log10(norm(estimate - truth) / norm(truth))
+
+    Parameters
+    ----------
+    estimate : array_like
+        What the solver found.
+    truth : array_like
+        What it should have found, with the same shape.
+
+    Returns
+    -------
+    float
+        The error in decibels.
+
+    Examples
+    --------
+    >>> round(pb.metrics.nmse_db([1.01, 2.02], [1, 2]))
+    -40
+    """
     estimate, truth = _pair(estimate, truth)
     return float(20 * np.log10(np.linalg.norm(estimate - truth) / np.linalg.norm(truth) + 1e-300))
 
 
 def up_to_scale_db(estimate: Any, truth: Any) -> float:
-    """After the best real or complex factor."""
+    """The error after multiplying the estimate by the best real or complex number.
+
+    Use it where only a product is measured, as in self-calibration.
+
+    Parameters
+    ----------
+    estimate : array_like
+        What the solver found.
+    truth : array_like
+        What it should have found, with the same shape.
+
+    Returns
+    -------
+    float
+        The error in decibels.
+
+    Examples
+    --------
+    >>> pb.metrics.up_to_scale_db([-3, -6], [1, 2]) < -200
+    True
+    """
     estimate, truth = _pair(estimate, truth)
     return nmse_db(
         estimate * (np.vdot(estimate, truth) / (np.vdot(estimate, estimate) or 1)), truth
@@ -38,14 +80,54 @@ def up_to_scale_db(estimate: Any, truth: Any) -> float:
 
 
 def up_to_phase_db(estimate: Any, truth: Any) -> float:
-    """After the best sign or phase."""
+    """The error after giving the estimate the best sign or phase.
+
+    Use it where only magnitudes are measured.
+
+    Parameters
+    ----------
+    estimate : array_like
+        What the solver found.
+    truth : array_like
+        What it should have found, with the same shape.
+
+    Returns
+    -------
+    float
+        The error in decibels.
+
+    Examples
+    --------
+    >>> pb.metrics.up_to_phase_db([1j, 2j], [1, 2]) < -200
+    True
+    """
     estimate, truth = _pair(estimate, truth)
     overlap = np.vdot(estimate, truth)
     return nmse_db(estimate * (overlap / abs(overlap) if overlap else 1), truth)
 
 
 def up_to_shift_db(estimate: Any, truth: Any) -> float:
-    """After the best factor and the best circular shift along the first axis."""
+    """The error after the best factor, and the best circular shift along the first axis.
+
+    Use it for circular deconvolution.
+
+    Parameters
+    ----------
+    estimate : array_like
+        What the solver found.
+    truth : array_like
+        What it should have found, with the same shape.
+
+    Returns
+    -------
+    float
+        The error in decibels.
+
+    Examples
+    --------
+    >>> pb.metrics.up_to_shift_db([0, 2, 4], [1, 2, 0]) < -200
+    True
+    """
     estimate, truth = _pair(estimate, truth)
     spectra = np.fft.fft(truth, axis=0) * np.fft.fft(estimate, axis=0).conj()
     overlaps = np.fft.ifft(spectra.reshape(len(truth), -1).sum(axis=1))
@@ -53,7 +135,27 @@ def up_to_shift_db(estimate: Any, truth: Any) -> float:
 
 
 def up_to_order_db(estimate: Any, truth: Any) -> float:
-    """After the best order of the columns, and the best factor for each: for dictionaries."""
+    """The error after the best order of the columns, and the best factor for each.
+
+    Use it for dictionaries, whose atoms come in no particular order.
+
+    Parameters
+    ----------
+    estimate : array_like
+        What the solver found.
+    truth : array_like
+        What it should have found, with the same shape.
+
+    Returns
+    -------
+    float
+        The error in decibels.
+
+    Examples
+    --------
+    >>> pb.metrics.up_to_order_db([[0, 5], [-2, 0]], np.eye(2)) < -200
+    True
+    """
     estimate, truth = _pair(estimate, truth)
     sizes = np.linalg.norm(estimate, axis=0)
     unit = estimate / np.where(sizes > 0, sizes, 1)

@@ -14,7 +14,22 @@ ROW_WEIGHT = 8
 
 @dataclass(frozen=True)
 class Shard(Part, tag="part.Shard"):
-    """Some measurements, arrays["y"], with their part of the operator. `meta` stays on the host."""
+    """Some of the measurements, with their part of the operator. A thread works on one at a time.
+
+    Parameters
+    ----------
+    arrays : dict of arrays
+        The measurements, under "y", and whatever the model needs to predict them.
+    tiles : tuple of int, default (0,)
+        The tiles of unknowns on which these measurements depend.
+    meta : dict, optional
+        Small facts for the model. Unlike `arrays`, they never move to a GPU.
+
+    Examples
+    --------
+    >>> pb.models.Shard({"y": np.zeros(3), "rows": np.eye(3)}).tiles
+    (0,)
+    """
 
     arrays: dict[str, Array]
     tiles: tuple[int, ...] = (0,)

@@ -42,7 +42,22 @@ class Damping(Part, ABC):
 
 @dataclass(frozen=True)
 class Fixed(Damping, tag="damping.Fixed"):
-    """Always the same step. A run that overflows ends as diverged."""
+    """Always take the same step. A run that overflows ends as diverged.
+
+    ::
+
+        new = step * proposed + (1 - step) * old
+
+    Parameters
+    ----------
+    step : float, default 0.5
+        The share of each update that is taken, above 0 and at most 1.
+
+    Examples
+    --------
+    >>> pb.damping.Fixed(0.3).step
+    0.3
+    """
 
     step: float = 0.5
 
@@ -59,13 +74,31 @@ class Fixed(Damping, tag="damping.Fixed"):
 
 @dataclass(frozen=True)
 class Adaptive(Damping, tag="damping.Adaptive"):
-    """The paper's rule.
+    """The paper's rule for the step, with the defaults of its authors' program.
 
-    A step is rejected if its cost exceeds that of all the last `window` accepted.
+    A step is rejected if its cost exceeds that of each of the last `window` accepted steps.
 
-    The step starts at `first` and stays between `least` and `most`. It is multiplied by `increase`
-    on success and by `decrease` on failure. At `least`, any finite step counts as a success.
-    The run gives up if the step falls to `give_up`.
+    Parameters
+    ----------
+    window : int, default 2
+        How many accepted steps the cost is compared with.
+    increase : float, default 1.1
+        The step is multiplied by this after a success.
+    decrease : float, default 0.5
+        The step is multiplied by this after a rejection.
+    first : float, default 0.05
+        The first step.
+    least : float, default 0.05
+        The shortest step. At this length, any step with a finite cost is accepted.
+    most : float, default 0.5
+        The longest step.
+    give_up : float, default 0.001
+        Overflows shorten the step below `least`. The run ends as diverged when it falls to this.
+
+    Examples
+    --------
+    >>> pb.damping.Adaptive(most=0.3).most
+    0.3
     """
 
     window: int = 2
@@ -107,11 +140,28 @@ class Adaptive(Damping, tag="damping.Adaptive"):
 
 @dataclass(frozen=True)
 class Guarded(Damping, tag="damping.Guarded"):
-    """Long steps, watched through the error on fresh measurements, which each pass yields.
+    """Take long steps, and shorten them when the error on fresh measurements rises.
 
-    If that rises `tolerance_db` above its best, the run goes back there with a shorter step.
-    If it stands still while the iterate keeps moving, the run is oscillating, and the step shrinks;
-    unless it `roams`, as a run from a random start must, and has not found anything yet.
+    This is the default. The step also shrinks if the error stands still while the estimate keeps
+    moving, because the run is then oscillating.
+
+    Parameters
+    ----------
+    most : float, default 0.95
+        The first and longest step.
+    tolerance_db : float, default 6
+        If the error rises this far above its best, the run goes back there and halves its step.
+    patience : int, default 5
+        For how many steps an error, or an oscillation, must last before it counts.
+    give_up : float, default 0.02
+        The run ends as diverged when the step falls below this.
+    roams : bool, default False
+        Whether the run may wander until it has found something, as one from a random start must.
+
+    Examples
+    --------
+    >>> pb.damping.Guarded(most=0.5).most
+    0.5
     """
 
     most: float = 0.95

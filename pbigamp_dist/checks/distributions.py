@@ -43,10 +43,32 @@ def check_prior(
     circular: bool = False,
     tolerance: float = 2e-3,
 ) -> None:
-    """Check a prior whose parameters are all given, and of order 1.
+    """Test a prior of your own.
 
-    Its mean and variance must be the derivatives of its log evidence. Given its `density`, or its
-    `atoms` as {point: probability}, or both, all three must match quadrature too.
+    Its posterior mean and variance must be the derivatives of its log evidence. If you give its
+    `density` or its `atoms`, all three must also match numerical integration.
+
+    Parameters
+    ----------
+    prior : Prior
+        The prior, with all of its parameters given, and with values of about size 1.
+    density : callable, optional
+        Maps an array of points to the continuous part of the prior's density.
+    atoms : dict, optional
+        The points that have a probability of their own, as ``{point: probability}``.
+    circular : bool, default False
+        Whether to test with complex numbers.
+    tolerance : float, default 2e-3
+        The largest relative difference that passes.
+
+    Raises
+    ------
+    AssertionError
+        If a check fails. The message says what differs.
+
+    Examples
+    --------
+    >>> pb.checks.check_prior(pb.priors.Laplace(1.0), lambda x: np.exp(-abs(x)) / 2)
     """
     k, h = 1.0 if circular else 0.5, 1e-3
     for r, var in itertools.product((-1.3, 0.1, 2.2), (0.1, 0.7)):
@@ -85,7 +107,28 @@ def check_prior(
 def check_likelihood(
     likelihood: Likelihood, y: Any, *, circular: bool = False, tolerance: float = 2e-3
 ) -> None:
-    """Check `respond` against quadrature of `log_density`, for measurements of a z of order 1."""
+    """Test a likelihood of your own: `respond` must match numerical integration of `log_density`.
+
+    Parameters
+    ----------
+    likelihood : Likelihood
+        The likelihood, with all of its parameters given.
+    y : array_like
+        A few measurements that a z of about size 1 could give.
+    circular : bool, default False
+        Whether to test with complex numbers.
+    tolerance : float, default 2e-3
+        The largest relative difference that passes.
+
+    Raises
+    ------
+    AssertionError
+        If a check fails. The message says what differs.
+
+    Examples
+    --------
+    >>> pb.checks.check_likelihood(pb.likelihoods.Gaussian(0.1), [-1.0, 0.5])
+    """
     for value, mean, var in itertools.product(np.ravel(y), (-0.7, 0.2, 1.5), (0.3, 2.0)):
         p = mean * (0.8 + 0.6j) if circular else mean
         points, _ = _grid(p, var, circular)

@@ -16,10 +16,26 @@ COLUMNS = 24
 
 
 def check_operator(operator: Operator, *, squares: bool = True) -> None:
-    """Check that `apply` is linear, that `adjoint` is its adjoint, and that the parts add up to it.
+    """Test an operator of your own.
 
-    If the operator defines `squared`, that is compared with some columns of the operator. Pass
-    `squares=False` if it approximates them on purpose.
+    `apply` must be linear, `adjoint` must be its adjoint, and the parts must add up to the whole.
+
+    Parameters
+    ----------
+    operator : Operator
+        A small instance of it.
+    squares : bool, default True
+        Whether to compare `squared`, if the operator defines it, with some of its columns. Pass
+        False if it approximates them on purpose.
+
+    Raises
+    ------
+    AssertionError
+        If a check fails. The message says what differs.
+
+    Examples
+    --------
+    >>> pb.checks.check_operator(pb.operators.CodedExposure(np.ones((4, 4, 2)), frames=4))
     """
     if not isinstance(operator, Operator):
         raise InputError(f"check_operator takes an Operator, not a {type(operator).__name__}.")

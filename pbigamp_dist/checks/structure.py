@@ -60,8 +60,26 @@ def _pulls(model: Any, view: View, sums: Any) -> dict[str, AdjointSums]:
 
 
 def check_model(problem: Problem, *, variances: bool = True) -> None:
-    """Check a tiny problem's model: that z is bilinear, that the adjoint is its adjoint, and,
-    unless you approximate them on purpose, every sum of `variances`."""
+    """Test a model of your own: z must be bilinear, and `adjoint` must match its Jacobian.
+
+    Parameters
+    ----------
+    problem : Problem
+        A problem that uses the model, with at most 200 unknowns.
+    variances : bool, default True
+        Whether to test every sum of variances too. Pass False if the model approximates them on
+        purpose.
+
+    Raises
+    ------
+    AssertionError
+        If a check fails. The message says what differs.
+
+    Examples
+    --------
+    >>> tensor = np.random.default_rng(0).standard_normal((8, 2, 3))
+    >>> pb.checks.check_model(pb.Bilinear(tensor, np.ones(8)))
+    """
     dtype, rank = problem._setup.dtype, problem._setup.rank or 2
     rank += problem._setup.model.pinned
     shapes = {

@@ -21,7 +21,7 @@ class Command(click.Command):
         for parameter in self.get_params(context):
             if record := isinstance(parameter, click.Option) and parameter.get_help_record(context):
                 groups.setdefault(getattr(parameter, "heading", OTHER), []).append(record)
-        return groups if len(groups) > 1 else {"Flags": x for x in groups.values()}
+        return {"Flags": groups[OTHER]} if list(groups) == [OTHER] else groups
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, records in self.flags(ctx).items():

@@ -8,7 +8,23 @@ from .base import NoiseFirst, Response, log_normal
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(NoiseFirst, tag="likelihood.Gaussian"):
-    """y = z + N(0, var), with one variance or one per measurement."""
+    """Gaussian noise, which is the default.
+
+    ::
+
+        y = z + N(0, var)
+
+    Parameters
+    ----------
+    var : float or array of the shape of y, optional
+        The variance of the noise, for all measurements or for each. By default it is learned.
+
+    Examples
+    --------
+    >>> known_noise = pb.likelihoods.Gaussian(var=0.01)
+    >>> pb.likelihoods.Gaussian().learned_names()
+    ['var']
+    """
 
     var: Any = None
 

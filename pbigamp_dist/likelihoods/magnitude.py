@@ -13,7 +13,24 @@ CONCENTRATED = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Magnitude(NoiseFirst, tag="likelihood.Magnitude"):
-    """y = |z + N(0, var)|: phase retrieval. The global sign or phase of z stays unknown."""
+    """Only magnitudes are measured, as in phase retrieval.
+
+    ::
+
+        y = abs(z + N(0, var))
+
+    The overall sign or phase of the answer stays unknown.
+
+    Parameters
+    ----------
+    var : float or array of the shape of y, optional
+        The variance of the noise. By default it is learned.
+
+    Examples
+    --------
+    >>> pb.likelihoods.Magnitude().learned_names()
+    ['var']
+    """
 
     var: Any = None
     real_y = True

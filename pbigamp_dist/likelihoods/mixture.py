@@ -19,7 +19,26 @@ STATISTICS = "outliers", "seen", "expected", "outliers_seen", "outliers_expected
 
 @dataclass(frozen=True, eq=False)
 class GaussianMixture(Likelihood, tag="likelihood.GaussianMixture"):
-    """y = z + N(0, var), and with probability `rate` an outlier N(0, outlier_var) on top."""
+    """Gaussian noise, with a gross error in some of the measurements.
+
+    ::
+
+        y = z + N(0, var), plus N(0, outlier_var) with probability rate
+
+    Parameters
+    ----------
+    var : float or array of the shape of y, optional
+        The variance of the ordinary noise. By default it is learned.
+    rate : float or array of the shape of y, optional
+        The probability of a gross error. By default it is learned, up to one half.
+    outlier_var : float or array of the shape of y, optional
+        The variance of a gross error. By default it is learned.
+
+    Examples
+    --------
+    >>> pb.likelihoods.GaussianMixture(rate=0.05).learned_names()
+    ['var', 'outlier_var']
+    """
 
     var: Any = None
     rate: Any = None

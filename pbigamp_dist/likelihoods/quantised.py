@@ -13,10 +13,29 @@ from .base import NoiseFirst, Response, Scale
 
 @dataclass(frozen=True, eq=False)
 class Quantised(NoiseFirst, tag="likelihood.Quantised"):
-    """y = levels[k], where z + N(0, var) lies between thresholds[k - 1] and thresholds[k].
+    """Measurements that were rounded to a few levels. The default is one bit.
 
-    The default is one bit, with y = -1 or 1. With more thresholds, the levels default to
-    0, 1, 2, ... The two parts of a complex measurement are quantised separately.
+    ::
+
+        y = levels[k], where thresholds[k - 1] < z + N(0, var) < thresholds[k]
+
+    The real and imaginary parts of a complex measurement are quantised separately.
+
+    Parameters
+    ----------
+    thresholds : sequence of float, default (0,)
+        The borders between the levels, in rising order.
+    levels : sequence of float, optional
+        The values that y takes, one more than there are thresholds. The default is -1 and 1
+        for one threshold, and 0, 1, 2 and so on for more.
+    var : float or array of the shape of y, optional
+        The variance of the noise before rounding. By default it is learned.
+
+    Examples
+    --------
+    >>> two_bits = pb.likelihoods.Quantised(thresholds=[-1, 0, 1])
+    >>> len(two_bits.levels)
+    4
     """
 
     thresholds: Any = (0.0,)

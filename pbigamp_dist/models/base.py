@@ -23,7 +23,21 @@ LEAST_TILE_WIDTH = 16
 
 
 class Unknown(NamedTuple):
-    """A block of unknowns. A tiled one lives on the workers, cut along its first axis."""
+    """The declaration of a block of unknowns, such as b or c.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The shape of the block.
+    tiled : bool, default False
+        Whether the block lives on the workers, cut along its first axis. If not, it is small and
+        lives on the driver.
+
+    Examples
+    --------
+    >>> pb.models.Unknown((100, 5), tiled=True).shape
+    (100, 5)
+    """
 
     shape: tuple[int, ...]
     tiled: bool = False
@@ -31,7 +45,24 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Belief(Part, tag="part.Block", stored_as={"damped_mean": "bar"}):
-    """The belief about a block, or about one tile of it. `bar` is `damped_mean` too."""
+    """What is believed about a block of unknowns, or about one tile of it.
+
+    Parameters
+    ----------
+    mean : array
+        The estimate of each unknown.
+    var : array
+        The variance of each estimate, with the same shape.
+    damped_mean : array
+        A running average of the estimates, at which the adjoint is taken.
+    bar : array, optional
+        Another name for `damped_mean`.
+
+    Examples
+    --------
+    >>> pb.models.Belief(np.zeros(2), np.ones(2), damped_mean=np.zeros(2)).var
+    array([1., 1.])
+    """
 
     mean: Array
     var: Array
@@ -61,9 +92,26 @@ class _Moments(NamedTuple):
 
 
 class Moments(_Moments):
-    """z at the means, and the two parts of its variance: nu^p = linear_var + cross.
+    """A model's prediction of the noiseless measurements z of one shard.
 
-    `spread` is another name for `linear_var`.
+    The variance of the prediction, the paper's nu^p, is ``linear_var + cross``.
+
+    Parameters
+    ----------
+    z : array of the shape of y
+        z at the means of the unknowns.
+    linear_var : array of the shape of y
+        The variance that each unknown causes on its own: ``abs(J)**2 @ var``, for z's Jacobian J.
+    cross : array of the shape of y
+        The variance that pairs cause together: ``sum_ij abs(Z[m, i, j])**2 b_var[i] c_var[j]``.
+    spread : array, optional
+        Another name for `linear_var`.
+
+    Examples
+    --------
+    >>> b, b_var, c, c_var = np.array([[2.0], [0.5], [3.0], [0.25]])
+    >>> pb.models.Moments(b * c, b_var * c**2 + b**2 * c_var, b_var * c_var).linear_var
+    array([5.5])
     """
 
     def __new__(
@@ -81,7 +129,27 @@ class Moments(_Moments):
 
 @dataclass(frozen=True)
 class AdjointSums:
-    """Sums over measurements for each unknown of a block. J is z's Jacobian at the damped means."""
+    """Sums over the measurements, for each unknown of a block. Those of two shards add with ``+``.
+
+    J is the Jacobian of z with respect to the block, at the damped means.
+
+    Parameters
+    ----------
+    gradient : array of the block's shape
+        ``conj(J).T @ s``.
+    precision : array of the block's shape
+        ``s_var @ abs(J)**2``.
+    correction : array of the block's shape, optional
+        ``s_var @ abs(Z)**2 @ var``, for the tensor Z and the other factor's variance.
+    coupling : array, optional
+        The precision between the block's columns, if they are far from orthogonal.
+
+    Examples
+    --------
+    >>> sums = pb.models.AdjointSums(np.ones(2), np.ones(2))
+    >>> (sums + sums).gradient
+    array([2., 2.])
+    """
 
     gradient: Array  # J^H @ s
     precision: Array  # s_var @ |J|^2
@@ -115,11 +183,16 @@ class Gathered(TypedDict):
 
 
 class Model(Part, ABC):
-    """z as a bilinear function of blocks of unknowns. Subclass it as a dataclass.
+    """The base of all models: the noiseless measurements z as a bilinear function of unknowns.
 
-    `unknowns`, `forward` and `adjoint` are all that a model needs. Its methods get NumPy or CuPy
-    arrays, and must not change them, `sums` apart. Per-tile arguments are lists, in the order of
-    `shard.tiles`.
+    Subclass it as a frozen dataclass, with `unknowns`, `forward` and `adjoint`, and give it to
+    `pb.Problem`. The methods get NumPy or CuPy arrays, and must change none but `sums`. The
+    manual's page "Your own parts" has a whole model.
+
+    Examples
+    --------
+    >>> sorted(pb.models.Model.__abstractmethods__)
+    ['adjoint', 'forward', 'unknowns']
     """
 
     divisible = False
@@ -135,17 +208,43 @@ class Model(Part, ABC):
         return ()
 
     @abstractmethod
-    def unknowns(self) -> dict[str, Unknown]: ...
+    def unknowns(self) -> dict[str, Unknown]:
+        """Return the blocks of unknowns, as a dict from each one's name to its `Unknown`."""
 
     @abstractmethod
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
-        """Steps R1 to R5. It may leave arrays for `adjoint` in `shard.arrays`."""
+        """Predict one shard's measurements: the paper's steps R1 to R5.
+
+        Parameters
+        ----------
+        shard : Shard
+            The measurements' part of the operator. Arrays for `adjoint` may be left in it.
+        inputs : list of dict
+            For each of ``shard.tiles``, the `Belief` about each block, by name.
+
+        Returns
+        -------
+        Moments
+        """
 
     @abstractmethod
     def adjoint(
         self, shard: Shard, inputs: list[Any], s: Array, s_var: Array, sums: list[Totals]
     ) -> None:
-        """Add a shard's terms to each tile's sums, which start empty: by default AdjointSums."""
+        """Add one shard's terms to the sums: the paper's steps R11 to R14.
+
+        Parameters
+        ----------
+        shard : Shard
+            The same as in `forward`.
+        inputs : list of dict
+            The same as in `forward`.
+        s, s_var : array of the shape of y
+            The likelihood's `Response` to the prediction.
+        sums : list of dict
+            For each of ``shard.tiles``, the `AdjointSums` of each block, by name. Each dict
+            starts empty.
+        """
 
     def tiles(self) -> list[slice]:
         """The range of each tile along the tiled blocks' first axis. All but the last are equal."""

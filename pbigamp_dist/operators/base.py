@@ -18,27 +18,52 @@ SLAB_ENTRIES = 1 << 22
 
 
 class Operator(Part, ABC):
-    """A linear map y = A(X). Subclass it as a frozen dataclass.
+    """The base of all operators: a known linear map ``y = A(X)``.
 
-    A subclass needs `shape`, `apply` and `adjoint`. Its methods get NumPy or CuPy arrays, and
-    must not change them. To be cut into shards, it also defines `frames_per_part`, `part` and
-    `rows_for`. `pb.checks.check_operator` tests all of that.
+    Subclass it as a frozen dataclass, with `shape`, `apply` and `adjoint`. The methods get NumPy
+    or CuPy arrays, and must not change them. To let the operator be cut into shards, also define
+    `frames_per_part`, `part` and `rows_for`. `pb.checks.check_operator` tests all of that.
 
     Attributes
     ----------
     shape : tuple of int
         The shape of X, with the frames or bands on the last axis.
+
+    Examples
+    --------
+    >>> class Brightness(pb.operators.Operator):
+    ...     shape = (4, 4, 3)
+    ...
+    ...     def apply(self, x):
+    ...         return x.sum(axis=(0, 1))
+    ...
+    ...     def adjoint(self, y):
+    ...         return np.ones(self.shape) * y
+    >>> Brightness().measure(np.ones((4, 4, 3)))
+    array([16., 16., 16.])
     """
 
     shape: tuple[int, ...]
 
     @abstractmethod
     def apply(self, x: Array) -> Array:
-        """Return A(x) as a vector, for x of shape `shape`."""
+        """Return ``A(x)``, as a vector of `count` measurements.
+
+        Parameters
+        ----------
+        x : array of shape `shape`
+            The scene.
+        """
 
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
-        """Return the conjugate transpose applied to the vector y, with shape `shape`."""
+        """Return the conjugate transpose of A applied to y, with shape `shape`.
+
+        Parameters
+        ----------
+        y : array of shape (count,)
+            A value for each measurement.
+        """
 
     def squared(self) -> "Operator":
         """Return the operator whose entries are the squared moduli of this one's.
@@ -58,15 +83,27 @@ class Operator(Part, ABC):
 
     @property
     def frames_per_part(self) -> int:
-        """No measurement reaches from one run of this many frames into the next."""
+        """The length of the runs of frames that are measured apart from one another."""
         return self.shape[-1]
 
     def part(self, frames: slice) -> "Operator":
-        """Return the operator that measures `X[..., frames]`, which are whole runs of frames."""
+        """Return the operator that measures ``X[..., frames]``.
+
+        Parameters
+        ----------
+        frames : slice
+            Whole runs of `frames_per_part` frames.
+        """
         return self
 
     def rows_for(self, frames: slice) -> Any:
-        """Return where the measurements of `part(frames)` lie in y, as a slice or as indices."""
+        """Return where the measurements of ``part(frames)`` lie in y, as a slice or as indices.
+
+        Parameters
+        ----------
+        frames : slice
+            Whole runs of `frames_per_part` frames.
+        """
         return slice(None)
 
     @property
@@ -93,7 +130,18 @@ class Operator(Part, ABC):
         return [slice(start, min(start + step, frames)) for start in range(0, frames, step)]
 
     def measure(self, x: Any) -> np.ndarray:
-        """Return y = A(x). A lazy x, such as a memory map, is read a few frames at a time."""
+        """Simulate the instrument, without noise.
+
+        Parameters
+        ----------
+        x : array_like of shape `shape`
+            The scene. A lazy one, such as a memory map, is read a few frames at a time.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+            The measurements, in the order that a problem expects.
+        """
         x = x if hasattr(x, "shape") else np.asarray(x)
         if tuple(x.shape) != tuple(self.shape):
             raise InputError(f"X has shape {x.shape}, but the operator measures {self.shape}.")

@@ -14,9 +14,13 @@ from .masks import checked_masks, require_real, squared_masks
 
 @dataclass(frozen=True, eq=False)
 class CodedAperture(Operator, tag="operator.CodedAperture"):
-    """Each shot masks the cube, shifts band t by `step * t` columns, and adds the bands up.
+    """A spectral imager with a coded aperture and a prism (CASSI).
 
-    y has shape (H, W + step * (bands - 1), shots), flattened by rows.
+    Each shot masks the cube, shifts band t by ``step * t`` columns, and adds the bands up::
+
+        y[i, j, s] = sum_t masks[i, j - step t, s] X[i, j - step t, t]
+
+    So y has shape (H, W + step * (bands - 1), shots), and is flattened by rows.
 
     Parameters
     ----------
@@ -26,6 +30,12 @@ class CodedAperture(Operator, tag="operator.CodedAperture"):
         The length of the last axis of X.
     step : int, default 1
         The shift from one band to the next, in columns.
+
+    Examples
+    --------
+    >>> imager = pb.operators.CodedAperture(np.ones((16, 16, 2)), bands=5)
+    >>> imager.measure(np.ones((16, 16, 5))).size == 16 * 20 * 2
+    True
     """
 
     masks: Any

@@ -15,9 +15,13 @@ from .masks import checked_masks, require_real, squared_masks
 
 @dataclass(frozen=True, eq=False)
 class CodedExposure(Operator, tag="operator.CodedExposure"):
-    """Each snapshot adds up B masked frames.
+    """A video camera with a coded shutter (CACTI), whose snapshots each add up B masked frames.
 
-    y[i, j, s] = sum_b masks[i, j, b] X[i, j, s B + b], flattened by rows.
+    ::
+
+        y[i, j, s] = sum_b masks[i, j, b] X[i, j, s B + b]
+
+    So y has shape (H, W, frames / B), and is flattened by rows.
 
     Parameters
     ----------
@@ -26,7 +30,14 @@ class CodedExposure(Operator, tag="operator.CodedExposure"):
     frames : int, optional
         The number of frames in X. By default it is the number of masks.
     per_snapshot : int, optional
-        B. By default it is the number of masks.
+        B, the number of frames in a snapshot. By default it is the number of masks.
+
+    Examples
+    --------
+    >>> masks = np.random.default_rng(0).random((16, 16, 4)) < 0.5
+    >>> camera = pb.operators.CodedExposure(masks, frames=12)
+    >>> camera.measure(np.ones((16, 16, 12))).size == 16 * 16 * 3
+    True
     """
 
     masks: Any

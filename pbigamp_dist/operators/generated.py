@@ -154,7 +154,26 @@ class _Transform(Generated):
 
 
 class Hadamard(_Transform, tag="operator.Hadamard"):
-    """A subsampled Walsh-Hadamard transform of each frame, padded with zeros to a power of two."""
+    """Random Walsh-Hadamard coefficients of each frame. The operator is never stored.
+
+    Each frame gets its own random signs, and is padded with zeros to a power of two::
+
+        y_t = hadamard(signs_t * X[:, t])[picks_t]
+
+    Parameters
+    ----------
+    shape : tuple of two ints
+        The shape of X as a matrix: (pixels in a frame, frames).
+    rate : float, default 0.25
+        The number of measurements for each entry of X, at most 1.
+    seed : int, default 0
+        The seed from which the operator follows, alike in every release.
+
+    Examples
+    --------
+    >>> pb.operators.Hadamard((64, 10), rate=0.25).measure(np.ones((64, 10))).shape
+    (160,)
+    """
 
     @property
     def length(self) -> int:
@@ -187,7 +206,28 @@ def _hadamard() -> np.ndarray:
 
 
 class DCT(_Transform, tag="operator.DCT"):
-    """A subsampled cosine transform of each frame. Its squared entries are taken at their mean."""
+    """Random cosine coefficients of each frame. The operator is never stored.
+
+    Each frame gets its own random signs::
+
+        y_t = dct(signs_t * X[:, t])[picks_t]
+
+    The solver takes the operator's squared entries at their mean.
+
+    Parameters
+    ----------
+    shape : tuple of two ints
+        The shape of X as a matrix: (pixels in a frame, frames).
+    rate : float, default 0.25
+        The number of measurements for each entry of X, at most 1.
+    seed : int, default 0
+        The seed from which the operator follows, alike in every release.
+
+    Examples
+    --------
+    >>> pb.operators.DCT((60, 10), rate=0.5).measure(np.ones((60, 10))).shape
+    (300,)
+    """
 
     def transform(self, x: Array, adjoint: bool) -> Array:
         fft = scipy_module("fft", x)
@@ -195,7 +235,26 @@ class DCT(_Transform, tag="operator.DCT"):
 
 
 class Fourier(_Transform, tag="operator.Fourier"):
-    """A subsampled Fourier transform of each frame. It makes the problem complex."""
+    """Random Fourier coefficients of each frame. The operator is never stored.
+
+    Each frame gets its own random signs, and the problem becomes complex::
+
+        y_t = fft(signs_t * X[:, t])[picks_t]
+
+    Parameters
+    ----------
+    shape : tuple of two ints
+        The shape of X as a matrix: (pixels in a frame, frames).
+    rate : float, default 0.25
+        The number of measurements for each entry of X, at most 1.
+    seed : int, default 0
+        The seed from which the operator follows, alike in every release.
+
+    Examples
+    --------
+    >>> pb.operators.Fourier((60, 10)).measure(np.ones((60, 10))).dtype
+    dtype('complex128')
+    """
 
     @property
     def is_complex(self) -> bool:
@@ -208,7 +267,24 @@ class Fourier(_Transform, tag="operator.Fourier"):
 
 @dataclass(frozen=True)
 class RandomSparse(Generated, Stored, tag="operator.RandomSparse"):
-    """Each measurement adds `per_row` random pixels of one frame, with random signs."""
+    """Sums of a few random pixels of one frame, with random signs. The operator is never stored.
+
+    Parameters
+    ----------
+    shape : tuple of two ints
+        The shape of X as a matrix: (pixels in a frame, frames).
+    rate : float, default 0.25
+        The number of measurements for each entry of X, at most 1.
+    seed : int, default 0
+        The seed from which the operator follows, alike in every release.
+    per_row : int, default 50
+        How many pixels each measurement adds up.
+
+    Examples
+    --------
+    >>> pb.operators.RandomSparse((400, 10), per_row=20).measure(np.ones((400, 10))).shape
+    (1000,)
+    """
 
     per_row: int = 50
 

@@ -17,16 +17,28 @@ UNCENTRED = 1.5
 
 @dataclass(frozen=True, eq=False)
 class KSpace(Operator, tag="operator.KSpace"):
-    """The centred, unitary Fourier transform of each frame, as each coil sees it.
+    """Dynamic MRI: samples of each frame's Fourier transform, as each coil sees it.
 
-    y = kspace[mask].ravel(), where kspace has shape (H, W, frames, coils).
+    ::
+
+        kspace[:, :, t, coil] = F(sensitivities[:, :, coil] * X[:, :, t])
+        y = kspace[mask].ravel()
+
+    F is the centred, unitary Fourier transform on a Cartesian grid, as in BART and SigPy.
 
     Parameters
     ----------
     mask : array of shape (H, W, frames)
-        True or 1 where k-space is sampled. Frequency zero is at [H // 2, W // 2].
+        True or 1 where k-space is sampled. Frequency zero is at ``[H // 2, W // 2]``.
     sensitivities : array of shape (H, W, coils), optional
-        By default there is one coil that sees all pixels alike.
+        How each coil weighs the pixels. By default there is one coil that sees all alike.
+
+    Examples
+    --------
+    >>> mask = np.zeros((16, 16, 3), bool)
+    >>> mask[6:10] = True
+    >>> pb.operators.KSpace(mask).measure(np.ones((16, 16, 3))).shape
+    (192,)
     """
 
     mask: Any

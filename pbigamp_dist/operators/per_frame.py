@@ -17,9 +17,11 @@ from .matrices import Dense, EntryMatrix, Implicit, Matrix
 
 @dataclass(frozen=True, eq=False)
 class PerFrame(Operator, tag="operator.PerFrame"):
-    """Each frame is measured on its own, as by a single-pixel camera.
+    """An instrument that measures each frame on its own, such as a single-pixel camera.
 
-    y is `operators[t] @ X[..., t].ravel()` for each frame t in turn.
+    ::
+
+        y = concatenate([operators[t] @ X[..., t].ravel() for t in range(frames)])
 
     Parameters
     ----------
@@ -27,6 +29,12 @@ class PerFrame(Operator, tag="operator.PerFrame"):
         One for all frames, or one for each. Each has a column for each pixel of a frame.
     shape : tuple of int
         The shape of X, with the frames on the last axis.
+
+    Examples
+    --------
+    >>> patterns = np.random.default_rng(0).choice([-1.0, 1.0], (3, 10, 64))
+    >>> pb.operators.PerFrame(list(patterns), (8, 8, 3)).measure(np.ones((8, 8, 3))).shape
+    (30,)
     """
 
     operators: Any

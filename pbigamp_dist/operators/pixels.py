@@ -12,12 +12,22 @@ from .masks import checked_masks, rows_of_marked
 
 @dataclass(frozen=True, eq=False)
 class Pixels(Operator, tag="operator.Pixels"):
-    """y = X[mask].
+    """A sensor that reads only some pixels of each frame.
+
+    ::
+
+        y = X[mask]
 
     Parameters
     ----------
     mask : array of shape (H, W, frames)
         True or 1 where a pixel is read.
+
+    Examples
+    --------
+    >>> scene = np.arange(8.0).reshape(2, 2, 2)
+    >>> pb.operators.Pixels(scene > 4).measure(scene)
+    array([5., 6., 7.])
     """
 
     mask: Any

@@ -11,7 +11,25 @@ from .base import LEAST_RATE, Evidence, Posterior, Prior, blend, log_of, normali
 
 @dataclass(frozen=True, eq=False)
 class Alphabet(Prior, tag="prior.Alphabet"):
-    """x is points[k] with probability weights[k]."""
+    """Each unknown is one of a few known values, such as the symbols of a radio link.
+
+    ::
+
+        P(x = points[k]) = weights[k]
+
+    Parameters
+    ----------
+    points : sequence of numbers
+        The values that can occur, real or complex.
+    weights : sequence of float, optional
+        The probability of each point. They must add up to 1. By default they are learned.
+
+    Examples
+    --------
+    >>> bits = pb.priors.Alphabet([0, 1], weights=[0.9, 0.1])
+    >>> len(pb.priors.Alphabet.qam(16).points)
+    16
+    """
 
     points: Any
     weights: Any = None
@@ -28,20 +46,34 @@ class Alphabet(Prior, tag="prior.Alphabet"):
 
     @classmethod
     def uniform(cls, points: Any) -> "Alphabet":
+        """Return an alphabet whose points are equally likely.
+
+        Parameters
+        ----------
+        points : sequence of numbers
+            The values that can occur.
+        """
         return cls(points, [1 / len(points)] * len(points))
 
     @classmethod
     def bpsk(cls) -> "Alphabet":
+        """Return the alphabet of -1 and 1, equally likely."""
         return cls.uniform([-1.0, 1.0])
 
     @classmethod
     def qpsk(cls) -> "Alphabet":
-        """1, j, -1 and -j."""
+        """Return the alphabet of 1, 1j, -1 and -1j, equally likely."""
         return cls.uniform([1, 1j, -1, -1j])
 
     @classmethod
     def qam(cls, order: int) -> "Alphabet":
-        """A square constellation of unit mean energy."""
+        """Return a square constellation whose mean energy is 1.
+
+        Parameters
+        ----------
+        order : int
+            The number of points: 4, 16, 64 and so on.
+        """
         side = math.isqrt(max(order, 0))
         if side < 2 or side * side != order:
             raise InputError(f"A square QAM has 4, 16, 64, ... points, not {order}.")

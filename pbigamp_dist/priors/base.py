@@ -16,10 +16,29 @@ TINY = 1e-300
 
 
 class Evidence(NamedTuple):
-    """What the measurements say about x: the factor exp(-k (precision |x|^2 - 2 Re conj(field) x)).
+    """What the measurements say about each unknown x, as a Gaussian factor.
 
-    k is 1/2 for real x and 1 for complex x. In the paper's terms, precision = 1 / nu^r and
-    field = r / nu^r. An unknown that nothing measures has both zero.
+    ::
+
+        exp(-k (precision |x|^2 - 2 Re(conj(field) x)))
+
+    Here k is 1/2 for real x and 1 for complex x. An unknown that nothing measures has a field
+    and a precision of zero.
+
+    Parameters
+    ----------
+    field : array
+        The value that the measurements suggest, times the precision: the paper's r / nu^r.
+    precision : array
+        One over the variance of that value: the paper's 1 / nu^r. It has the shape of `field`.
+
+    Examples
+    --------
+    The measurements suggest 2, with a variance of 1, and the prior pulls that halfway to zero.
+
+    >>> evidence = pb.priors.Evidence(field=np.array([2.0]), precision=np.array([1.0]))
+    >>> pb.priors.Gaussian(0.0, 1.0).posterior(evidence).mean
+    array([1.])
     """
 
     field: Array
@@ -33,31 +52,105 @@ class Evidence(NamedTuple):
 
 
 class Posterior(NamedTuple):
+    """What is believed about each unknown, once the prior and the evidence are combined.
+
+    Parameters
+    ----------
+    mean : array
+        The estimate of each unknown, with the shape of the evidence.
+    var : array
+        The variance of each estimate, with the same shape.
+    statistics : dict
+        Sums over these unknowns, for `Prior.learn`. It is empty if nothing is learned.
+
+    Examples
+    --------
+    >>> pb.priors.Posterior(np.zeros(2), np.ones(2), {}).var
+    array([1., 1.])
+    """
+
     mean: Array
     var: Array
     statistics: Totals
 
 
 class Prior(Learnable, ABC):
-    """A distribution of independent unknowns. Subclass it as a dataclass.
+    """The base of all priors: a distribution of independent unknowns.
 
-    A field that is an array holds one value per unknown, and broadcasts against them.
+    Subclass it as a frozen dataclass, with `posterior` and `log_evidence`. To learn the fields
+    that a user leaves as None, also define `guess` and `learn`. A field that is an array holds
+    one value for each unknown, and broadcasts against them.
+
+    Examples
+    --------
+    >>> class Sign(pb.priors.Prior):
+    ...     def posterior(self, evidence):
+    ...         mean = np.tanh(evidence.field)
+    ...         return pb.priors.Posterior(mean, 1 - mean**2, {})
+    ...
+    ...     def log_evidence(self, evidence):
+    ...         return np.log(np.cosh(evidence.field)) - evidence.precision / 2
+    >>> pb.checks.check_prior(Sign(), atoms={-1: 0.5, 1: 0.5})
     """
 
     @abstractmethod
     def posterior(self, evidence: Evidence) -> Posterior:
-        """Steps R15 to R18, with sums over the unknowns for `learn`."""
+        """Combine the prior with the evidence: the paper's steps R15 to R18.
+
+        Parameters
+        ----------
+        evidence : Evidence
+            What the measurements say about each unknown.
+
+        Returns
+        -------
+        Posterior
+            The mean and variance of each unknown, and sums for `learn`.
+        """
 
     @abstractmethod
     def log_evidence(self, evidence: Evidence) -> Array:
-        """The logarithm of the evidence factor's mean under this prior, for each unknown."""
+        """Say how well the prior explains the evidence.
+
+        Parameters
+        ----------
+        evidence : Evidence
+            What the measurements say about each unknown.
+
+        Returns
+        -------
+        array
+            For each unknown, the logarithm of the evidence factor's mean under this prior.
+        """
 
     def guess(self, energy: Any) -> dict[str, Any]:
-        """First values of the parameters left out, such that E|x|^2 is about `energy`."""
+        """Choose first values for the parameters that are to be learned.
+
+        Parameters
+        ----------
+        energy : float
+            About what the mean of ``abs(x)**2`` should be.
+
+        Returns
+        -------
+        dict
+            A value for each of those parameters, by name.
+        """
         return {}
 
     def learn(self, statistics: Totals) -> dict[str, Any]:
-        """One step of EM. `statistics` is summed over all unknowns, whose number is its "count"."""
+        """Improve the parameters by one step of expectation-maximisation (EM).
+
+        Parameters
+        ----------
+        statistics : dict
+            The statistics of `posterior`, summed over all unknowns. "count" is their number.
+
+        Returns
+        -------
+        dict
+            New values by name. Those that the user gave are ignored.
+        """
         return {}
 
     def start(self, energy: Any) -> "Prior":

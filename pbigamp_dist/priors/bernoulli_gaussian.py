@@ -22,7 +22,26 @@ FIRST_RATE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class BernoulliGaussian(Prior, tag="prior.BernoulliGaussian"):
-    """x ~ N(mean, var) with probability `rate`, and zero otherwise. `mean=None` learns it too."""
+    """Sparse unknowns: most are zero, and the others are Gaussian.
+
+    ::
+
+        x ~ N(mean, var) with probability rate, and x = 0 otherwise
+
+    Parameters
+    ----------
+    rate : float or array, optional
+        The probability that an unknown is not zero. By default it is learned.
+    var : float or array, optional
+        The variance of those that are not zero. By default it is learned.
+    mean : number or array, default 0
+        Their mean. Pass None to learn it.
+
+    Examples
+    --------
+    >>> pb.priors.BernoulliGaussian(rate=0.05).learned_names()
+    ['var']
+    """
 
     rate: Any = None
     var: Any = None

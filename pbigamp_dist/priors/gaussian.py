@@ -9,7 +9,25 @@ from .base import Evidence, Posterior, Prior, gaussian_log_evidence, gaussian_po
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Prior, tag="prior.Gaussian"):
-    """x ~ N(mean, var), real or circular complex."""
+    """Gaussian unknowns, real or circular complex.
+
+    ::
+
+        x ~ N(mean, var)
+
+    Parameters
+    ----------
+    mean : number or array, optional
+        By default it is learned.
+    var : float or array, optional
+        The variance. For complex x it is that of the whole number. By default it is learned.
+
+    Examples
+    --------
+    >>> gains = pb.priors.Gaussian(mean=1.0, var=0.01)
+    >>> pb.priors.Gaussian(mean=0.0).learned_names()
+    ['var']
+    """
 
     mean: Any = None
     var: Any = None

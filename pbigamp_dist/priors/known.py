@@ -10,7 +10,25 @@ from .base import Evidence, Posterior, Prior, gaussian_log_evidence
 
 @dataclass(frozen=True, eq=False)
 class Known(Prior, tag="prior.Known"):
-    """x equals `values` where `where` is true (pilots), and follows `otherwise` elsewhere."""
+    """Some unknowns are known exactly, such as pilot symbols or a reference gain.
+
+    Parameters
+    ----------
+    values : array_like
+        The known values. Those in the other places are ignored.
+    where : array_like of bool
+        True for each unknown that is known. It broadcasts against `values`.
+    otherwise : Prior
+        The prior of all the other unknowns.
+
+    Examples
+    --------
+    The first of four gains is exactly 1.
+
+    >>> prior = pb.priors.Known(1.0, np.arange(4) == 0, pb.priors.Gaussian(1.0, 0.1))
+    >>> prior.values
+    array([1., 0., 0., 0.])
+    """
 
     values: Any
     where: Any

@@ -13,7 +13,24 @@ LEAST_PRECISION = 1e-24
 
 @dataclass(frozen=True, eq=False)
 class Laplace(Prior, tag="prior.Laplace"):
-    """p(x) = exp(-|x| / scale) / (2 scale). A complex x has two independent parts like that."""
+    """Unknowns that are mostly small, with heavier tails than a Gaussian's.
+
+    ::
+
+        p(x) = exp(-|x| / scale) / (2 scale)
+
+    The real and imaginary parts of a complex x each follow that law, independently.
+
+    Parameters
+    ----------
+    scale : float or array, optional
+        The mean of ``abs(x)``, for real x. By default it is learned.
+
+    Examples
+    --------
+    >>> pb.priors.Laplace().learned_names()
+    ['scale']
+    """
 
     scale: Any = None
 

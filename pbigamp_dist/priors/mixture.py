@@ -22,9 +22,29 @@ from .bernoulli_gaussian import FIRST_RATE
 
 @dataclass(frozen=True, eq=False)
 class GaussianMixture(Prior, tag="prior.GaussianMixture"):
-    """With probability `rate`, x ~ sum_k weights[k] N(means[k], variances[k]); otherwise zero.
+    """Sparse unknowns whose nonzero values follow a mixture of Gaussians.
 
-    `rate=1` removes the spike. `components` counts only where all three sequences are left out.
+    ::
+
+        x ~ sum_k weights[k] N(means[k], variances[k]) with probability rate, and 0 otherwise
+
+    Parameters
+    ----------
+    rate : float or array, optional
+        The probability that an unknown is not zero. With 1, none is. By default it is learned.
+    weights : sequence of float, optional
+        The share of each Gaussian. They must add up to 1. By default they are learned.
+    means : sequence of numbers, optional
+        The mean of each Gaussian. By default they are learned.
+    variances : sequence of float, optional
+        The variance of each Gaussian. By default they are learned.
+    components : int, default 3
+        The number of Gaussians, if none of the three sequences is given.
+
+    Examples
+    --------
+    >>> pb.priors.GaussianMixture(rate=1, means=[-1, 1]).components
+    2
     """
 
     rate: Any = None

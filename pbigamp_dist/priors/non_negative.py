@@ -10,9 +10,25 @@ from .base import TINY, Evidence, Posterior, Prior, bounded_rate, log_of, normal
 
 @dataclass(frozen=True, eq=False)
 class NonNegative(Prior, tag="prior.NonNegative"):
-    """With probability `rate`, x ~ N(mean, var) cut off below zero; otherwise x is zero.
+    """Unknowns that are zero or positive. They are real, also in a complex problem.
 
-    `rate=1` removes the spike. `mean=None` learns it too. x is real, also in complex problems.
+    ::
+
+        x ~ N(mean, var) cut off below zero with probability rate, and x = 0 otherwise
+
+    Parameters
+    ----------
+    rate : float or array, optional
+        The probability that an unknown is not zero. With 1, none is. By default it is learned.
+    var : float or array, optional
+        The variance of the Gaussian before it is cut off. By default it is learned.
+    mean : float or array, default 0
+        The mean of that Gaussian. Pass None to learn it.
+
+    Examples
+    --------
+    >>> pb.priors.NonNegative(rate=1).learned_names()
+    ['var']
     """
 
     rate: Any = None

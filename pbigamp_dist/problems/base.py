@@ -55,9 +55,30 @@ class Description(Part, tag="part.Description"):
 
 
 class Problem:
-    """A model with its data. The package's problems are subclasses.
+    """A model with its data, ready for `solve`. Every problem of the package is a subclass.
 
-    For a model of your own, give its shards, each with arrays["y"], and a prior for each block.
+    Construct it directly only for a model of your own.
+
+    Parameters
+    ----------
+    model : Model
+        How the measurements depend on the unknowns.
+    shards : iterable of Shard
+        The measurements, in ``arrays["y"]``, with what the model needs to predict them.
+    priors : dict, optional
+        A prior for each block of unknowns, by name. The default is a zero-mean Gaussian of
+        learned variance.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> isinstance(pb.Completion([[1.0, 2.0], [2.0, np.nan]]), pb.Problem)
+    True
     """
 
     _kinds: ClassVar[dict[str, type["Problem"]]] = {}
@@ -209,9 +230,19 @@ class Problem:
         return facts
 
     def to_zarr(self, path: Any, *, client: Any = None) -> Self:
-        """Write a new store, a shard at a time.
+        """Write the problem to a new store, one shard at a time.
 
-        With a client, its workers write a Dask operator.
+        Parameters
+        ----------
+        path : str or path
+            A folder or an fsspec URL that does not exist yet.
+        client : distributed.Client, optional
+            If the operator is a Dask array, this client's workers write it.
+
+        Returns
+        -------
+        Problem
+            The problem itself.
         """
         path = files.locate(path)
         bundle.dump(self._setup, None)  # whatever cannot be stored fails before anything is written
@@ -283,7 +314,25 @@ def register_all() -> None:
 
 
 def open_problem(path: Any) -> Problem:
-    """Open a store by path or fsspec URL. Only its manifest and description are read."""
+    """Open a stored problem. Its measurements are read only when a solve needs them.
+
+    Parameters
+    ----------
+    path : str or path
+        The folder or fsspec URL that `Problem.to_zarr`, `pbigamp import` or `pbigamp simulate`
+        wrote.
+
+    Returns
+    -------
+    Problem
+        A problem of the class that was stored.
+
+    Examples
+    --------
+    >>> _ = pb.LowRank(np.eye(6), np.arange(6.0), shape=(2, 3)).to_zarr("problem.zarr")
+    >>> type(pb.open_problem("problem.zarr")).__name__
+    'LowRank'
+    """
     register_all()
     content, description, source = shards.open_store(files.locate(path))
     problem = object.__new__(Problem._kinds.get(description.kind, Problem))

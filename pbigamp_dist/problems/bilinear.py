@@ -23,10 +23,44 @@ from .layout import Layout
 
 
 class Bilinear(Problem):
-    """Recover b and c from y ~ (tensor @ c) @ b + linear_b @ b + linear_c @ c + offset.
+    """Recover two vectors b and c from any bilinear measurements: the paper's general model.
 
-    The tensor is a NumPy or `sparse` array, or a Dask array of either. Nothing is conjugated.
-    The priors default to zero-mean Gaussians of learned variance.
+    ::
+
+        y = (tensor @ c) @ b + linear_b @ b + linear_c @ c + offset + noise
+
+    Nothing is conjugated. Without linear terms, only ``np.outer(b, c)`` is determined.
+
+    Parameters
+    ----------
+    tensor : array of shape (M, Nb, Nc)
+        A NumPy or `sparse` array, or a Dask array of either. A sparse one is never made dense.
+    y : array_like of shape (M,)
+        The measurements.
+    prior_b, prior_c : Prior, optional
+        What is known of b and of c. The defaults are zero-mean Gaussians of learned variance.
+    linear_b : matrix of shape (M, Nb), optional
+        The terms that are linear in b. By default there are none.
+    linear_c : matrix of shape (M, Nc), optional
+        The terms that are linear in c. By default there are none.
+    offset : array_like of shape (M,), optional
+        The constant terms. By default there are none.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tensor, b, c = (rng.standard_normal(shape) for shape in [(80, 5, 6), 5, 6])
+    >>> result = pb.solve(pb.Bilinear(tensor, tensor @ c @ b))
+    >>> pb.metrics.nmse_db(np.outer(result.b, result.c), np.outer(b, c)) < -60
+    True
     """
 
     def __init__(

@@ -25,11 +25,38 @@ from .layout import Layout
 
 
 class Fusion(Problem):
-    """Recover a low-rank X from cameras (F, G, Y), each of which sees Y ~ F @ X @ G.
+    """Recover one sharp cube from several cameras that each blur it in their own way.
 
-    With X as bands by pixels, F mixes bands and G blurs and samples pixels. Either may be None, for
-    the identity. The camera with the most rows in Y should resolve X's rows (the spectra), because
-    it gives the start, and the rank if that is left out.
+    X has a row for each band and a column for each pixel. Each camera sees::
+
+        Y = F @ X @ G + noise,    X = b @ c
+
+    Parameters
+    ----------
+    cameras : sequence of (F, G, Y)
+        For each camera, the matrix F that mixes the bands, the matrix G that blurs and samples
+        the pixels, and the image Y. F or G may be None, for the identity. The camera with the
+        most bands should resolve the spectra, because the solver starts from it.
+    rank : int, optional
+        The rank of X. By default it follows from the camera with the most bands.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the spectra b, of shape (bands, rank), and of their maps c, of shape
+        (rank, pixels). The defaults are zero-mean Gaussians.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.random((20, 2)) @ rng.random((2, 64))
+    >>> blur, filters = np.kron(np.eye(16), np.ones((4, 1))), rng.random((4, 20))
+    >>> result = pb.solve(pb.Fusion([(None, blur, x @ blur), (filters, None, filters @ x)]))
+    >>> pb.metrics.nmse_db(result.low_rank, x) < -30
+    True
     """
 
     _released: tuple[list[np.ndarray], int | None] | None = None

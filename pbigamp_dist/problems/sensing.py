@@ -119,9 +119,9 @@ class Sensed(Problem):
         )
 
     def operator(self) -> Any:
-        """phi, lazily, as a Dask array with a `sparse` chunk for each shard.
+        """Return phi as a lazy Dask array, with a `sparse` chunk for each shard.
 
-        Its rows are in the stored order, which is that of `measurements`.
+        Its rows are in the same order as `measurements`.
         """
         model = vars(self._setup.model)
         if not isinstance(model.get("operator", Stored()), Stored):
@@ -134,19 +134,62 @@ class Sensed(Problem):
         )
 
     def measurements(self) -> np.ndarray:
-        """y, in the stored order: as given, unless rows were sorted by frame or by tile."""
+        """Return y in its stored order, in which the rows may have been sorted by frame or tile."""
         source = self._shards()
         return np.concatenate([source.read(n).arrays["y"].copy() for n in range(len(source.infos))])
 
 
 class LowRankPlusSparse(Sensed):
-    """Recover X = L + S, low-rank plus sparse, from y = phi @ X.ravel(order).
+    """Recover a video or a cube that is a low-rank background plus a few changes.
 
-    phi is a NumPy, SciPy or `sparse` matrix, a Dask array of those, an iterable of row blocks, a
-    LinearOperator, or one of `pbigamp_dist.operators`. With y=None, the blocks are (block, y)
-    pairs. The last axis of `shape` counts the columns of the matrix (frames or bands), and the
-    others are flattened into its rows. With three axes, the frames may be images. `real=True`
-    declares X real where phi is complex. Whatever is None gets learned or chosen.
+    ::
+
+        y = phi @ X.ravel(order) + noise,    X = b @ c + sparse
+
+    The result has `estimate`, which is X, and its two parts `low_rank` and `sparse`. If `shape`
+    has three axes and the frames turn out to be images, the solver also uses what images look like.
+
+    Parameters
+    ----------
+    phi : matrix of shape (M, X.size), or Operator
+        What was measured, with a row for each measurement. It may be one of `pb.operators`, a
+        NumPy, SciPy or `sparse` matrix, a Dask array of those, an iterable of blocks of rows, or
+        a SciPy or PyLops `LinearOperator`.
+    y : array_like of shape (M,), or None
+        The measurements. Pass None if `phi` yields pairs of a block and its measurements.
+    shape : tuple of int
+        The shape of X. The last axis counts the L frames or bands, and the others are flattened
+        into the K rows of the matrix.
+    rank : int, optional
+        The rank of ``b @ c``. By default it is learned, up to half of the shorter side.
+    order : {"C", "F"}, default "C"
+        How `phi` flattens X: by rows as in NumPy ("C"), or by columns as in MATLAB ("F").
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b, of shape (K, rank), and c, of shape (rank, L). The
+        defaults are zero-mean Gaussians. With any other prior you must give the rank.
+    prior_sparse : Prior, optional
+        What is known of the sparse part. The default is `BernoulliGaussian`, with a learned rate
+        and variance.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+    real : bool, default False
+        Declares that X is real, although `phi` is complex.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((64, 2)) @ rng.standard_normal((2, 40))
+    >>> x[rng.random(x.shape) < 0.01] += 5
+    >>> phi = pb.operators.Hadamard(x.shape, rate=0.6)
+    >>> result = pb.solve(pb.LowRankPlusSparse(phi, phi.measure(x), x.shape))
+    >>> result.rank, pb.metrics.nmse_db(result.estimate, x) < -60
+    (2, True)
     """
 
     def __init__(
@@ -180,9 +223,51 @@ class LowRankPlusSparse(Sensed):
 
 
 class LowRank(Sensed):
-    """Recover a low-rank X from y = phi @ X.ravel(order). The arguments are LowRankPlusSparse's.
+    """Recover a low-rank matrix from linear measurements.
 
-    If phi has fewer nonzeros than X has entries, X is never formed.
+    ::
+
+        y = phi @ X.ravel(order) + noise,    X = b @ c
+
+    If `phi` has fewer nonzeros than X has entries, X is usually never formed, so it can be huge.
+
+    Parameters
+    ----------
+    phi : matrix of shape (M, X.size), or Operator
+        What was measured, with a row for each measurement. It may be one of `pb.operators`, a
+        NumPy, SciPy or `sparse` matrix, a Dask array of those, an iterable of blocks of rows, or
+        a SciPy or PyLops `LinearOperator`.
+    y : array_like of shape (M,), or None
+        The measurements. Pass None if `phi` yields pairs of a block and its measurements.
+    shape : tuple of int
+        The shape of X. The last axis counts the L frames or bands, and the others are flattened
+        into the K rows of the matrix.
+    rank : int, optional
+        The rank of ``b @ c``. By default it is learned, up to half of the shorter side.
+    order : {"C", "F"}, default "C"
+        How `phi` flattens X: by rows as in NumPy ("C"), or by columns as in MATLAB ("F").
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b, of shape (K, rank), and c, of shape (rank, L). The
+        defaults are zero-mean Gaussians. With any other prior you must give the rank.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+    real : bool, default False
+        Declares that X is real, although `phi` is complex.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((64, 2)) @ rng.standard_normal((2, 40))
+    >>> phi = pb.operators.Hadamard(x.shape, rate=0.4)
+    >>> result = pb.solve(pb.LowRank(phi, phi.measure(x), x.shape))
+    >>> pb.metrics.nmse_db(result.low_rank, x) < -60
+    True
     """
 
     def __init__(

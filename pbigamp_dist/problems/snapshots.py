@@ -92,9 +92,43 @@ def require_rows(rows: int, label: str, y: np.ndarray) -> None:
 
 
 class MultiSnapshot(SnapshotProblem):
-    """Recover b and C from Y ~ (known + sum_i b[i] * matrices[i]) @ C.
+    """Recover sparse signals that were measured through an unknown mix of known matrices.
 
-    The matrices are dense, sparse or LinearOperators. By default b is Gaussian and C is sparse.
+    ::
+
+        Y = (known + sum_i b[i] * matrices[i]) @ C + noise
+
+    Without `known`, b and C are determined only up to a common factor.
+
+    Parameters
+    ----------
+    matrices : sequence of matrices of shape (M, N)
+        The matrices that b weighs: dense, sparse or LinearOperators.
+    y : array_like of shape (M,) or (M, snapshots)
+        The measurements, with a column for each snapshot.
+    prior_b : Prior, optional
+        What is known of the weights b. By default they are zero-mean Gaussian.
+    prior_c : Prior, optional
+        What is known of the signals C, of shape (N, snapshots). By default they are sparse.
+    known : matrix of shape (M, N), optional
+        A part of the matrix whose weight is 1. By default there is none.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> matrices, b = rng.standard_normal((3, 50, 60)), rng.standard_normal(3)
+    >>> c = rng.standard_normal((60, 4)) * (rng.random((60, 4)) < 0.1)
+    >>> result = pb.solve(pb.MultiSnapshot(matrices, np.tensordot(b, matrices, 1) @ c))
+    >>> pb.metrics.up_to_scale_db(result.c, c) < -60
+    True
     """
 
     def __init__(
@@ -165,7 +199,42 @@ def _combined(
 
 
 class MatrixUncertainty(MultiSnapshot):
-    """Compressive sensing with an uncertain matrix: Y ~ (a + sum_i b[i] * perturbations[i]) @ C."""
+    """Recover sparse signals through a matrix that is known up to a few perturbations.
+
+    ::
+
+        Y = (a + sum_i b[i] * perturbations[i]) @ C + noise
+
+    Parameters
+    ----------
+    a : matrix of shape (M, N)
+        The nominal matrix: dense, sparse or a LinearOperator.
+    perturbations : sequence of matrices of shape (M, N)
+        The ways in which the true matrix may differ from it.
+    y : array_like of shape (M,) or (M, snapshots)
+        The measurements, with a column for each snapshot.
+    prior_b : Prior, optional
+        What is known of the weights b. The default is a zero-mean Gaussian of learned variance.
+    prior_c : Prior, optional
+        What is known of the signals C, of shape (N, snapshots). By default they are sparse.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> a, changes = rng.standard_normal((50, 60)), 0.3 * rng.standard_normal((3, 50, 60))
+    >>> b, c = rng.standard_normal(3), rng.standard_normal(60) * (rng.random(60) < 0.1)
+    >>> y = (a + np.tensordot(b, changes, 1)) @ c
+    >>> pb.metrics.nmse_db(pb.solve(pb.MatrixUncertainty(a, changes, y)).b, b) < -60
+    True
+    """
 
     def __init__(
         self,
@@ -193,10 +262,41 @@ class MatrixUncertainty(MultiSnapshot):
 
 
 class InputGains(SnapshotProblem):
-    """Compressive sensing with unknown gains on the inputs: Y ~ a @ (b[:, None] * C).
+    """Recover sparse signals whose entries each pass through an unknown gain.
 
-    Only the products b[n] * C[n] are measured, so the priors alone share the size out between them.
-    By default the gains lie around 1, and C is sparse.
+    ::
+
+        Y = a @ (b[:, None] * C) + noise
+
+    Only the products ``b[n] * C[n]`` are measured, so the priors alone share the size out.
+
+    Parameters
+    ----------
+    a : matrix of shape (M, N)
+        The known matrix: dense, sparse or a LinearOperator.
+    y : array_like of shape (M,) or (M, snapshots)
+        The measurements, with a column for each snapshot.
+    prior_b : Prior, optional
+        What is known of the N gains. The default is a Gaussian of mean 1 and variance 0.1.
+    prior_c : Prior, optional
+        What is known of the signals C, of shape (N, snapshots). By default they are sparse.
+    likelihood : Likelihood, optional
+        How noise enters the measurements: one of `pb.likelihoods`. The default is Gaussian
+        noise of learned variance.
+    shards : int, optional
+        The most pieces to cut the measurements into. By default it suits their size.
+    dtype : dtype, optional
+        The type to compute in. By default it has single precision only if all floating-point
+        input has.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> a, gains = rng.standard_normal((40, 50)), 1 + 0.1 * rng.standard_normal((50, 1))
+    >>> signals = gains * rng.standard_normal((50, 6)) * (rng.random((50, 6)) < 0.1)
+    >>> result = pb.solve(pb.InputGains(a, a @ signals))
+    >>> pb.metrics.nmse_db(result.b[:, None] * result.c, signals) < -40
+    True
     """
 
     def __init__(
