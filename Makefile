@@ -12,9 +12,7 @@ setup: .venv/installed
 
 demo: setup
 	rm -rf demo
-	$(BIN)/pbigamp simulate --shape 48 64 80 --rank 3 --outliers 0.02 --rate 0.25 demo/problem.zarr
-	$(BIN)/pbigamp solve demo/problem.zarr demo/result.zarr
-	$(BIN)/pbigamp report demo/result.zarr demo/report.html
+	$(BIN)/pbigamp demo demo
 
 test: setup
 	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'

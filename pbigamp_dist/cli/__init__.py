@@ -9,7 +9,7 @@ import click
 
 from ..errors import ClusterError, InputError, Interrupted
 from ..version import VERSION
-from . import check, export, import_, info, needed, plan, report, separate, simulate, solve
+from . import check, demo, export, import_, info, needed, plan, report, separate, simulate, solve
 from .options import BAD_INPUT, INTERRUPTED, joined_shape
 
 
@@ -29,6 +29,7 @@ def pbigamp() -> None:
 
 
 for _command in (
+    demo.demo,
     import_.import_,
     simulate.simulate,
     solve.solve,

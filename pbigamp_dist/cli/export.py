@@ -47,6 +47,8 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
     options.load_plugins(plugin)
     write(found := open_result(result), file, names)
     click.echo(f"{found.status}: {found.reason}")
+    if found.estimate_error_db is not None:
+        click.echo(f"The estimated error against X itself is {found.estimate_error_db:.1f} dB.")
     if found.advice:
         click.echo(f"warning: {found.advice}", err=True)
 
@@ -56,7 +58,7 @@ def _default_names(found: Any, suffix: str) -> list[str]:
 
     usual, matrix = found._usual_names(), found.rank is not None
     if suffix == ".gif" and "sparse" in usual and matrix:
-        return ["total", "low_rank", "sparse"]
+        return ["estimate", *(x for x in ("error_map", "low_rank", "sparse") if x in usual)]
     if suffix in HOLD_SEVERAL and suffix != ".gif":
         labelled = suffix in (".nc", ".xlsx") and "low_rank" in usual
         return ["estimate"] * labelled + usual
@@ -86,4 +88,6 @@ def write(found: Any, file: str, names: Sequence[str]) -> None:
     axes, metadata = labelled.axes_of(record, arrays), labelled.metadata_of(record)
     outgoing = Outgoing(arrays, axes, metadata, found.labels, found._facts(), record.layout.order)
     exporting.write(file, outgoing)
+    if not names and "error_map" in set(known) - set(arrays):
+        outgoing.notes.append("--array error_map writes the map of its error")
     click.echo("; ".join([f"{file}: {', '.join(arrays)}", *outgoing.notes]))

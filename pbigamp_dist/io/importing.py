@@ -3,7 +3,6 @@
 Headers are read and judged before the solver's modules are loaded, so that a refusal is quick.
 """
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -62,7 +61,7 @@ class Importer:
                 options |= {"pilots": self._small("pilots")} if "pilots" in self.given else {}
         axes.refuse_unused(self._arranged, self.reading)
         problem = getattr(pb, name)(*arguments, **options)
-        problem._metadata = self._metadata
+        problem._metadata = problem._metadata or self._metadata
         return problem
 
     def _open(self, flag: str, spec: str | None = None, **hints: Any) -> Variable:
@@ -187,8 +186,9 @@ class Importer:
         self.lines["coverage"] = (
             f"{seen.count:,} observations, {seen.count / (height * frames):.3%} of the entries"
         )
-        self._metadata = table.metadata if tuple(wanted or whole) == whole else None
-        return dataclasses.replace(seen, labels=table.labels, unfolded=wanted or whole)
+        seen.labels, seen.unfolded = table.labels, wanted or whole
+        seen.metadata = table.metadata if tuple(seen.unfolded) == whole else None
+        return seen
 
     def _tensor(self, options: dict[str, Any]) -> list[Any]:
         tensor = self._open("tensor")

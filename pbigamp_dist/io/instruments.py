@@ -34,10 +34,7 @@ def sliceable(variable: Variable) -> Any:
         raise InputError(
             f"{variable.label} has colour, but an instrument takes one value a pixel. Pass --grey."
         )
-    if variable.array is not None and len(variable.shape) == 3:
-        return variable.array
-    values = variable.load()
-    return values.toarray() if hasattr(values, "toarray") else values
+    return variable.sliceable() if len(variable.shape) == 3 else np.asarray(variable.sliceable()[:])
 
 
 def operator(

@@ -67,7 +67,7 @@ class Outgoing:
         said = [f"pbigamp {self.name}", self.facts.get("status")]
         if "estimate_error_db" in self.facts:
             said.append(f"estimated error {self.facts['estimate_error_db']:.1f} dB")
-        return "; ".join(filter(None, [*said, self.facts.get("reason")]))
+        return "; ".join(filter(None, [*said, *map(self.facts.get, ("reason", "advice"))]))
 
     def _labels(self, axis: str, dim: str, dates: bool) -> list[Any] | None:
         found = self.metadata.coordinates.get(dim)

@@ -62,6 +62,11 @@ class Variable:
     cheap_axis: int | None = None
     """The axis along which `array` is quick to slice, if there is one."""
 
+    def sliceable(self) -> Any:
+        """A dense array, which is read only where it is sliced if the format allows."""
+        values = self.load() if self.array is None else self.array
+        return values.toarray() if hasattr(values, "toarray") else values
+
     def load(self) -> Any:
         """All of it in memory: a NumPy array, or a SciPy one if it is a sparse matrix."""
         as_list = not self.dense and len(self.shape) == 2 and min(self.shape) > 1

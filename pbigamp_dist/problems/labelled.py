@@ -1,6 +1,7 @@
 """Tables as pandas, xarray and Dask objects: their entries, and their labels for the result."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..likelihoods import Likelihood
 from ..operators.arguments import is_dask
-from . import grids, headings, observed
+from . import excerpts, grids, headings, observed
 from .markers import MarkerSearch
 from .metadata import Coordinate, Metadata, plain_attrs
 from .observed import Entries, Observed
@@ -39,6 +40,10 @@ def observe(
     seen = dataclasses.replace(
         seen, labels=labels or seen.labels, unfolded=unfolded or seen.unfolded
     )
+    metadata = metadata or seen.metadata
+    if len(seen.unfolded) <= 2 and (seen.count < math.prod(seen.shape) or not seen.distinct):
+        metadata = (metadata or Metadata.unnamed(2)).replace(excerpt={})
+        seen = excerpts.watched(seen, metadata.excerpt)
     return _without_repeats(seen) if once and not seen.distinct else seen, remaining, metadata
 
 

@@ -10,6 +10,7 @@ from ..parts import Part
 COLOUR = "colour"
 # An axis of one of these names counts the frames. An earlier name goes first.
 FRAME_AXES = ("time", "t", "frame", "frames", "date", "band", "bands", "wavelength")
+PICTURE_AXES = ("x", "y", "lat", "lon", "latitude", "longitude")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Metadata(Part, tag="part.Metadata"):
     """The value of white, in a picture or a video."""
     headers: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By the name of the format, what its writer needs to restore the geometry."""
+    excerpt: dict[str, np.ndarray] = field(default_factory=dict)
+    """Of a table with gaps, as `excerpts.watched` fills it."""
 
     @classmethod
     def of(cls, dims: Any, **more: Any) -> "Metadata":
@@ -51,12 +54,17 @@ class Metadata(Part, tag="part.Metadata"):
         return cls.of([*lead, "column"])
 
     def frames_last(self) -> tuple[str, ...]:
-        """The order of the axes in X. A matrix stays as it is."""
+        """The order of the axes in X: a picture's first, and the frames last.
+
+        A matrix stays as it is.
+        """
+        if len(self.dims) < 3:
+            return self.dims
         frames = [dim for name in FRAME_AXES for dim in self.dims if dim.lower() == name]
         frames += [dim for dim in self.dims if self._holds_times(dim)]
-        if len(self.dims) < 3 or not frames:
-            return self.dims
-        return (*(dim for dim in self.dims if dim != frames[0]), frames[0])
+        plane = [dim for dim in self.dims if dim.lower() in PICTURE_AXES]
+        plane = plane if len(plane) == 2 else []
+        return tuple(sorted(self.dims, key=lambda x: (x in frames[:1], x not in plane)))
 
     def _holds_times(self, dim: str) -> bool:
         found = self.coordinates.get(dim)

@@ -13,6 +13,7 @@ from ..operators import arguments
 from ..operators.measurements import Measurements
 from ..parts import require
 from . import inputs
+from .metadata import Metadata
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Observed:
     unfolded: tuple[int, ...] = ()
     """The shape for the result, if it has more axes, and how its frames were flattened."""
     order: str = "C"
+    metadata: Metadata | None = None
 
 
 def observe(table: Any, shape: Any, likelihood: Any) -> tuple[Observed, Any]:

@@ -1,109 +1,187 @@
-"""One HTML page on a result, with its pictures inside it."""
+"""One HTML page on a result: the verdict, then the answer, then the details."""
 
+import base64
+import hashlib
+import math
 import os
+import warnings
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
 
 from .. import tuning
-from ..amp.outcomes import Status
+from ..amp.outcomes import Event, Status
+from ..problems import indexes
 from ..problems.base import shown
+from ..results import labelled, schema
 from ..results.result import Result, open_result
 from ..store import job, manifest
-from . import pictures
+from . import panels, plots
+
+COURSES = {
+    "error_db": ("Convergence", "error on a fresh measurement (dB)", "Lower is better."),
+    "rank": ("Rank", "components", "The solver adds and drops components as it goes."),
+}
 
 
-def _verdict(result: Result) -> tuple[str, str, str]:
-    """A tone, a headline and a sentence."""
-    share = 100 * 10 ** (result.error_db / 20)
-    amount = f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "0.001"
-    sentence = (
-        f"It predicts a measurement that it has not seen to within {amount}% "
-        f"({result.error_db:.1f} dB), noise included. {result.advice}"
-    )
-    if result.status == Status.CONVERGED:
-        return "good", "The answer fits the data.", sentence
+class Plot(NamedTuple):
+    title: str
+    source: str
+    caption: str = ""
+
+
+def _headline(result: Result) -> tuple[str, str]:
+    """A tone, and the verdict in a sentence."""
+    if result.status == Status.CONVERGED and not result.advice:
+        return "good", "The answer fits the data."
     if result.status == Status.NOISY:
-        return "fair", "The answer has settled, but the data are noisy.", sentence
-    if result.error_db > tuning.POOR_DB:
-        return "bad", "The answer is poor.", sentence
-    return "fair", "The solver stopped before it had converged.", sentence
+        return "fair", "The answer has settled, but the data are noisy."
+    if result.status == Status.POOR or result.error_db > tuning.POOR_DB:
+        return "bad", "The answer is poor."
+    if result.converged:
+        return "fair", "The answer fits the data, but there is reason to doubt it."
+    return "fair", "The solver stopped before it had converged."
 
 
-def render(path: str) -> str:
-    _, content = manifest.read(path, "result")
-    tables: dict[str, dict[str, Any]] = {}
-    figures: list[tuple[str, str, str]] = []
-    if content["finished"]:
-        result = open_result(path)
-        history = [vars(x) for x in result.history]
-        verdict = _verdict(result)
-        settings = dict(result._record.settings)
-        tables["What was found"] = {key: x for key, x in result._lines().items() if key != "advice"}
-        if result.rank is None:
-            figures.append(
-                (
-                    "The answer",
-                    pictures.unknowns(result),
-                    "Bars reach two standard deviations either side.",
-                )
-            )
-        else:
-            figures.append(
-                (
-                    "The answer",
-                    pictures.matrix(result),
-                    "The uncertainty is the low-rank part's, and on images and instruments only a "
-                    "rough guide. Complex values are shown by their modulus, and large arrays "
-                    "are thinned.",
-                )
-            )
-        if result.rank:
-            figures.append(
-                (
-                    "Spectrum",
-                    pictures.spectrum(result),
-                    "A component near the dashed line is barely determined.",
-                )
-            )
-        versions = settings.pop("versions", {})
-        more = {"Options": settings, "Versions": versions}
+def _error(db: float) -> str:
+    share = 100 * 10 ** (db / 20)
+    amount = f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "under 0.001"
+    return f"{amount}% ({db:.1f} dB)"
+
+
+def _number(x: Any, digits: int = 4) -> str:
+    return f"{x:,.0f}" if np.isrealobj(x) and 10**digits <= abs(x) < 1e12 else f"{x:.{digits}g}"
+
+
+def _labels(thinning: panels.Thinning, axis: int, places: Any) -> tuple[str, list[str]]:
+    """The name of an axis with its units, and the labels of some places on it."""
+    dim, metadata = thinning.metadata.dims[axis], thinning.metadata
+    index = labelled.index_of(metadata, dim, thinning.shape[axis])[places]
+    found = index.astype(str) if index.dtype.kind == "M" else indexes.as_text(index).tolist()
+    units = metadata.coordinates[dim].attrs.get("units") if dim in metadata.coordinates else None
+    name = f"{dim} ({units})" if units and index.dtype.kind in "iuf" else dim
+    return name, [f"{x:.8g}" if isinstance(x, float) else str(x) for x in found]
+
+
+def _film(found: list[panels.Panel], thinning: panels.Thinning) -> dict[str, Any]:
+    dim, (name, labels) = thinning.metadata.dims[-1], _labels(thinning, -1, thinning.frames)
+    steps = [f"{n + 1:,} of {thinning.shape[-1]:,}" for n in thinning.frames]
+    if dim in thinning.metadata.coordinates:
+        steps = [f"{step}, {name} {label}" for step, label in zip(steps, labels)]
+    return {
+        "steps": steps,
+        "panels": [(x, plots.frames(x), plots.scale(x)) for x in found],
+        "noun": "Band" if dim.lower() in ("band", "bands", "wavelength") else "Frame",
+    }
+
+
+def _filled(result: Result, thinning: panels.Thinning) -> dict[str, Any] | None:
+    """The problem's excerpt. A cell has the given value, or the estimate and its deviation."""
+    excerpt = thinning.metadata.excerpt
+    if not excerpt or not np.isnan(given := excerpt["values"]).any():
+        return None
+    # Labels may repeat, so the entries are asked for by their places.
+    bare = result._record.replace(layout=result._record.layout.replace(labels={}), metadata=None)
+    mean, var = Result(bare, result._arrays).predict(excerpt["rows"][:, None], excerpt["columns"])
+    cells = [
+        [
+            (_number(m), _number(math.sqrt(v), 2)) if np.isnan(x) else (_number(x, 6), None)
+            for x, m, v in zip(*row)
+        ]
+        for row in zip(given, mean, var)
+    ]
+    corner, rows = _labels(thinning, 0, excerpt["rows"])
+    columns = _labels(thinning, 1, excerpt["columns"])[1]
+    return {
+        "corner": corner,
+        "columns": columns,
+        "rows": list(zip(rows, cells)),
+        "shape": thinning.shape,
+    }
+
+
+def _matrix(result: Result, truth: Any, measurements: Any, page: dict[str, Any]) -> None:
+    thinning = panels.Thinning(result)
+    found, error = panels.of(result, thinning, truth, measurements)
+    if error is not None:
+        page["figures"]["true error of the entries shown"] = _error(10 * math.log10(error + 1e-30))
+    if len(thinning.shape) > 2:
+        page["film"] = _film(found, thinning)
     else:
-        history, more = job.progress(path), {"Options": content["identity"]}
-        so_far = (
-            f"After {history[-1]['passes']} passes the error is {history[-1]['error_db']:.1f} dB."
-            if history
-            else "It has made no pass yet."
-        )
-        verdict = (
-            "fair",
-            "The job is still running, or was interrupted.",
-            f"{so_far} The same solve command resumes an interrupted job.",
-        )
-    if any(x["event"] == "step" for x in history):
-        figures.append(
-            (
-                "Convergence",
-                pictures.convergence(history),
-                "Lower error is better. A cross marks a step that was taken back.",
-            )
-        )
-    if history:
-        figures.append(
-            (
-                "Where the time went",
-                pictures.timing(history),
-                "For the average thread. Waiting is time spent on the driver, the network "
-                "and other threads.",
-            )
-        )
-    tables |= {"The problem": {key: shown(x) for key, x in content["problem"].items()}} | more
-    template = jinja2.Template(
-        resources.files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True
+        sides = [_labels(thinning, n, thinning.key[n]) for n in (0, 1)]
+        page["answer"] = [Plot(x.title, plots.matrix(x, *sides)) for x in found]
+        page["filled"] = _filled(result, thinning)
+    notes = {
+        "The pictures are thinned, so they show only some of the entries.": max(thinning.steps) > 1,
+        "Complex values are shown by their modulus.": np.dtype(result.b.dtype).kind == "c",
+        "The standard deviation is a rough guide: it leaves out what the model misses.": (
+            "error_map" not in result.names
+        ),
+    }
+    page["notes"] = [text for text, holds in notes.items() if holds]
+    page["notes"] += [f"They show position {n + 1} along {x}." for x, n in thinning.fixed.items()]
+    if result.rank:
+        caption = "A component near the dashed line is barely determined."
+        page["plots"].append(Plot("Spectrum", plots.spectrum(result), caption))
+
+
+def _finished(result: Result, truth: Any, measurements: Any, page: dict[str, Any]) -> None:
+    record = result._record
+    page["tone"], page["headline"] = _headline(result)
+    page["sentences"] = [result.reason, result.advice]
+    for name, x in record.facts().items():
+        page["figures"][schema.FACTS[name]] = _error(x) if name.endswith("_db") else x
+    if result.rank is not None:
+        _matrix(result, truth, measurements, page)
+    else:
+        names = [x for x in result.names if f"{x}_var" in result.names]
+        page["answer"] = [Plot(x, plots.block(result, x)) for x in names]
+        page["notes"] = ["Bars reach two standard deviations either side."]
+    learned = {k: x for k, x in result._lines().items() if k.startswith(("prior", "likelihood"))}
+    settings = dict(record.settings)
+    versions = settings.pop("versions", {})
+    page["details"] |= {"What was learned": learned, "Options": settings, "Versions": versions}
+
+
+def _running(history: list[dict[str, Any]], page: dict[str, Any]) -> None:
+    page["tone"], page["headline"] = "fair", "The job is still running, or was interrupted."
+    page["sentences"] = [
+        f"After {history[-1]['passes']} passes the error is {_error(history[-1]['error_db'])}."
+        if history
+        else "It has made no pass yet.",
+        "The same solve command resumes an interrupted job.",
+    ]
+
+
+def render(path: str, truth: Any = None, measurements: Any = None) -> str:
+    """`truth` and `measurements` are arrays that can be sliced, to show beside the estimate."""
+    _, content = manifest.read(path, "result")
+    problem = {key: shown(x) for key, x in content["problem"].items()}
+    page: dict[str, Any] = {"figures": {}, "plots": [], "details": {"The problem": problem}}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the plots' font lacks
+        if content["finished"]:
+            _finished(result := open_result(path), truth, measurements, page)
+            history = [vars(x) for x in result.history]
+        else:
+            _running(history := job.progress(path), page)
+            page["details"]["Options"] = content["identity"]
+    steps = [x for x in history if x["event"] in (Event.STEP, Event.REJECTED)]
+    page["plots"][:0] = [
+        Plot(title, plots.course(steps, key, label), caption)
+        for key, (title, label, caption) in COURSES.items()
+        if len({x[key] for x in steps}) > (key == "rank")
+    ]
+    page["details"]["Time of the average thread"] = {
+        name: f"{sum(x[name] for x in history):.3g} s"
+        for name in ("reading", "computing", "waiting")
+    }
+    template, script = (
+        resources.files(__package__).joinpath(x).read_text("utf-8")
+        for x in ("page.html", "film.js")
     )
-    return str(
-        template.render(
-            name=os.path.basename(path), verdict=verdict, figures=figures, tables=tables
-        )
-    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page |= {"name": os.path.basename(path), "script": script, "digest": digest}
+    return str(jinja2.Template(template, autoescape=True).render(page, number=_number))

@@ -100,7 +100,8 @@ def dataset(
     return _with_coordinates(found, metadata)
 
 
-def _index(metadata: Metadata, dim: str, length: int) -> Any:
+def index_of(metadata: Metadata, dim: str, length: int) -> Any:
+    """The labels along an axis, as a pandas index."""
     import pandas
 
     from ..problems import indexes
@@ -115,7 +116,7 @@ def frame(array: Any, dims: Sequence[str], metadata: Metadata) -> Any:
     import pandas
 
     values = np.asarray(array)
-    *down, across = (_index(metadata, dim, n) for dim, n in zip(dims, values.shape))
+    *down, across = (index_of(metadata, dim, n) for dim, n in zip(dims, values.shape))
     if not down:
         return pandas.Series(values, across)
     flat = [x.to_flat_index() for x in down]

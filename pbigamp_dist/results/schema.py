@@ -36,6 +36,14 @@ MATRIX_ARRAYS = {
 """Those with a COLUMN axis are tiled along it. Other problems have an array for each block."""
 WHOLE = ("estimate", "total")
 """The names of low_rank + sparse, which is not stored."""
+FACTS = {
+    "status": "status",
+    "error_db": "error on a fresh measurement",
+    "estimate_error_db": "estimated error of the answer",
+    "passes": "passes over the data",
+    "rank": "rank",
+}
+"""The single values of a record, with what a report calls them."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +76,7 @@ class Record(Part, tag="part.Record"):
 
     def facts(self) -> dict[str, Any]:
         """The single values that go into the manifest, and into exports."""
-        names = "status", "error_db", "estimate_error_db", "passes", "rank"
-        return {name: x for name in names if (x := getattr(self, name)) is not None}
+        return {name: x for name in FACTS if (x := getattr(self, name)) is not None}
 
     def tiled_shapes(self, blocks: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
         """The arrays that the workers write, given the shapes of the model's tiled blocks."""

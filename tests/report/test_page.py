@@ -1,27 +1,74 @@
+import base64
+import io
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
+from PIL import Image
 
 import pbigamp_dist as pb
+from pbigamp_dist.problems.excerpts import MOST_COLUMNS, MOST_ROWS
 
 NAME = "<img src=x onerror=alert(1)>"
+SHAPE = (5, 6, 24)
 
 
 @pytest.fixture
 def page(cli, small):
-    pb.solve(pb.LowRankPlusSparse(*small[:2], (5, 6, 24)), output=NAME)
-    cli(f"report '{NAME}' report.html")
+    pb.solve(pb.LowRankPlusSparse(*small[:2], SHAPE), output=NAME)
+    np.save("truth.npy", (small[2] + small[3]).reshape(SHAPE))
+    cli(f"report '{NAME}' report.html --truth truth.npy")
     return Path("report.html")
 
 
-def test_it_is_whole_in_itself_and_text_stays_text(page):
-    text = page.read_text()
-    assert "fits the data" in text and "numba" in text and NAME not in text and "&lt;img" in text
-    assert [x[:10] for x in re.findall(r'(?:src|href)="([^"]*)', text)] == ["data:image"] * 4
+@pytest.fixture
+def table(cli):
+    """Its only gaps lie beyond the first rows and columns."""
+    truth = np.outer(np.arange(1.0, 71), np.arange(1.0, 31) + 0.5)
+    rows, columns = [f"r{n}" for n in range(68)] + [NAME, "$\\x$ 雨"], [f"c{n}" for n in range(30)]
+    holed = pandas.DataFrame(truth, rows, columns)
+    holed.iloc[68, 25] = holed.iloc[69, 29] = np.nan
+    holed.to_csv("t.csv")
+    cli("import --table t.csv p")
+    cli("solve p r")
+    cli("report r table.html")
+    return Path("table.html")
+
+
+def frames_of(text, title):
+    found = re.findall(rf'src="data:image/webp;base64,([^"]*)" alt="{title}"', text)
+    images = [Image.open(io.BytesIO(base64.b64decode(x))).convert("L") for x in found]
+    return np.stack(images, axis=-1)
+
+
+def test_the_verdict_comes_first_and_the_frames_are_the_results(cli, page):
+    text, result = page.read_text(), pb.open_result(NAME)
+    order = ["fits the data", result.reason[:30], 'type="range"', "Convergence", "numba"]
+    assert (places := [text.index(x) for x in order]) == sorted(places)
+    assert NAME not in text and "&lt;img" in text
+    assert {x[:10] for x in re.findall(r'(?:src|href)="([^"]*)', text)} == {"data:image"}
+    for title in ("Estimate", "Truth"):
+        assert np.corrcoef(frames_of(text, title).flat, result.estimate.flat)[0, 1] > 0.99
+    np.save("short.npy", np.ones((5, 6, 3)))
+    assert "truth has shape (5, 6, 3)" in cli(f"report '{NAME}' b.html --truth short.npy", 2)
+
+
+def test_a_table_shows_what_was_filled_in_under_its_labels(table):
+    text = table.read_text()
+    columns = re.findall(r'scope="col"[^>]*>([^<]*)', text)
+    rows = re.findall(r'<tr><th scope="row"[^>]*>([^<]*)</th>(.*)', text)
+    assert (len(rows), len(columns)) == (MOST_ROWS, MOST_COLUMNS) and NAME not in text
+    filled = {
+        (label[:7], column): float(value)
+        for label, cells in rows
+        for column, (mark, value) in zip(columns, re.findall(r"<td([^>]*)>([^< ]*)", cells))
+        if mark
+    }
+    wanted = {("&lt;img", "c25"): 69 * 26.5, ("$\\x$ 雨", "c29"): 70 * 30.5}
+    assert filled == pytest.approx(wanted, rel=0.01)
 
 
 def test_poor_running_and_other_results(cli, small, rng):
@@ -51,28 +98,26 @@ def test_reprs(small):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_chromium_shows_every_picture(page, tmp_path):
-    """The page allows no script, so one around it looks in."""
-    look = (
-        "document.body.textContent = 'widths ' + [...this.contentDocument.images].map(x => "
-        "x.naturalWidth)"
-    )
-    Path("frame.html").write_text(f'<iframe src="report.html" onload="{look}"></iframe>')
-    flags = (
-        "--headless --no-sandbox --disable-gpu --disable-background-networking "
-        "--allow-file-access-from-files --dump-dom"
-    )
-    offline = (
-        ["unshare", "--net"] if subprocess.run(["unshare", "--net", "true"]).returncode == 0 else []
-    )
-    command = [
-        *offline,
-        "chromium",
-        *flags.split(),
-        f"--user-data-dir={tmp_path}/profile",
-        (tmp_path / "frame.html").as_uri(),
-    ]
-    assert (
-        "widths 990,990,990,990"
-        in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    )
+def test_in_chromium_the_slider_moves_every_panel_and_nothing_overflows(page, table):
+    from playwright.sync_api import sync_playwright
+
+    places = """[...document.querySelectorAll('.reel')].map(
+        reel => [...reel.children].flatMap((x, n) => x.checkVisibility() ? [n] : []))"""
+    with sync_playwright() as driver:
+        offline = ["--host-resolver-rules=MAP * ~NOTFOUND"]
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        tab, complaints = browser.new_page(offline=True), []
+        for event in ("console", "pageerror", "dialog"):
+            tab.on(event, lambda x: complaints.append(x))
+        for file in (table, page):
+            tab.goto(file.resolve().as_uri())
+            assert tab.evaluate("[...document.images].every(x => x.naturalWidth)")
+            for width in (1400, 360):
+                tab.set_viewport_size({"width": width, "height": 800})
+                assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        tab.fill("#frame", "3")
+        assert tab.evaluate(places) == [[3]] * 7
+        assert tab.inner_text("label") == "Frame 4 of 24"
+        tab.click("#play")
+        tab.get_by_text("Frame 4 of 24").wait_for(state="hidden")
+        assert not complaints

@@ -22,7 +22,7 @@ SUFFIXES = (
 # Pillow would also hand PostScript to another program.
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM", "JPEG2000")
 # An animation is assembled in memory, so it is thinned to this.
-MOST_FRAMES, MOST_PIXELS, LEAST_PIXELS = 300, 320, 160
+MOST_FRAMES, MOST_PIXELS, LEAST_PIXELS = 300, 320, 200
 
 
 def _opened(path: str) -> Any:
@@ -141,14 +141,14 @@ def write_animation(path: str, outgoing: Outgoing) -> None:
         panel = np.concatenate(parts, axis=-1)
         panels.append(abs(panel) if np.iscomplexobj(panel) else panel)
     low, high = np.percentile(panels[0], [0.1, 99.9])
-    # A panel that is mostly zeros shows them as middle grey.
-    shifts = [
-        (low + high) / 2 if n and np.median(abs(x)) < (high - low) / 50 else 0
-        for n, x in enumerate(panels)
-    ]
-    strip = np.concatenate([x + shift for x, shift in zip(panels, shifts)], axis=1)
+    for n, name in enumerate(outgoing.arrays):
+        if n and name == "sparse":  # zero is middle grey
+            panels[n] = panels[n] + (low + high) / 2
+        elif n and name.endswith(("_var", "_map")):  # from zero to its own largest value
+            panels[n] = low + panels[n] * ((high - low) / (panels[n].max() or 1))
+    strip = np.concatenate(panels, axis=1)
     levels = (255 * np.clip((strip - low) / ((high - low) or 1), 0, 1)).astype(np.uint8)
-    zoom = max(LEAST_PIXELS // max(panels[0].shape[:2]), 1)
+    zoom = -(-LEAST_PIXELS // max(panels[0].shape[:2]))
     first, *rest = (
         Image.fromarray(x.repeat(zoom, 0).repeat(zoom, 1)) for x in np.moveaxis(levels, -1, 0)
     )
