@@ -37,7 +37,9 @@ from .options import COUNT
 @options.file("--linear-b", "A tensor's terms that are linear in b.")
 @options.file("--linear-c", "Those linear in c.")
 @options.file("--offset", "Its constant terms.")
-@options.file("--gains", "The matrix H of self-calibration.")
+@options.file("--features", "For regression: A, with a row for each sample.")
+@options.file("--paulis", "For tomography: a table of Pauli strings and their expectations.")
+@options.file("--gains", "The matrix H of self-calibration. By default, a gain for each sensor.")
 @options.file(
     "--matrices",
     "The matrices that b weighs: one file each, or stacked on the first axis.",
@@ -130,3 +132,7 @@ def import_(
     options.print_lines({"problem": type(problem).__name__} | problem._lines() | importer.lines)
     for note in importer.reading.notes:
         click.echo(f"note: {note}")
+    from ..problems.needed import shortage  # only now, so that a refusal is quick
+
+    if warning := shortage(problem):
+        click.echo(f"warning: {warning}", err=True)

@@ -15,7 +15,7 @@ import pbigamp_dist as pb
 from .. import limits
 from ..errors import InputError
 from ..problems.metadata import Metadata
-from . import axes, instruments, opening, tables
+from . import axes, instruments, opening, paulis, tables
 from .kinds import FOR_ALL, KINDS, SENSING
 from .variable import Batch, ReadOptions, Variable, from_array
 
@@ -54,6 +54,8 @@ class Importer:
             arguments = [self._table(), options.pop("rank", None)]
         elif "tensor" in needed:
             arguments = self._tensor(options)
+        elif "paulis" in self.given:
+            arguments = self._paulis()
         else:
             arguments = [self._small(flag) for flag in needed]
             if self.kind == "channel":
@@ -217,9 +219,16 @@ class Importer:
             y,
         ]
 
+    def _paulis(self) -> list[Any]:
+        strings, values = paulis.read(spec := self.given["paulis"], self.reading)
+        self.lines["paulis"] = (
+            f"{spec}, {len(strings):,} strings, the first is {strings[0]} with {values[0]:.6g}"
+        )
+        return [strings, values]
+
     def _small(self, flag: str) -> Any:
         """The structured problems' matrices are known to every worker, so they are read whole."""
-        value = self.given[flag]
+        value: Any = self.given.get(flag)
         if flag == "camera":
             return [
                 tuple(

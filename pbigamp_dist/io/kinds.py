@@ -28,9 +28,16 @@ KINDS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
     "deconvolution": ("BlindDeconvolution", ("measurements", "taps"), ("circular",)),
     "channel": ("ChannelAndSymbols", ("measurements", "taps", "guard"), ("pilots",)),
     "fusion": ("Fusion", ("camera",), ("rank",)),
+    "regression": ("MultiTaskRegression", ("features", "measurements"), ("rank",)),
+    "tomography": ("Tomography", ("operator", "measurements"), ("rank",)),
 }
 """Each kind's class, the flags that it needs, and those that it may have."""
 FOR_ALL = ("likelihood", "prior_b", "prior_c", "dtype", "shards")
+_EXCEPT = {
+    "fusion": {"shards"},
+    "regression": {"likelihood", "prior_b", "prior_c"},
+    "tomography": {"prior_b", "prior_c"},
+}
 INSTRUMENTS: dict[str, tuple[str, ...]] = {
     "coded-exposure": ("per_snapshot",),
     "coded-aperture": ("step",),
@@ -41,6 +48,8 @@ INSTRUMENTS: dict[str, tuple[str, ...]] = {
 _TELLTALES = {
     "table": "completion",
     "tensor": "bilinear",
+    "features": "regression",
+    "paulis": "tomography",
     "gains": "self-calibration",
     "camera": "fusion",
     "guard": "channel",
@@ -71,12 +80,16 @@ def kind_of(kind: str | None, given: dict[str, Any]) -> str:
         if "instrument" in given:
             require_own_flags(given["instrument"], given)
             allowed += INSTRUMENTS[given["instrument"]]
+    if kind == "tomography" and "paulis" in given:
+        needed = ("paulis",)
+    if kind == "self-calibration" and "gains" not in given:
+        needed = needed[1:]
     if lacking := [x for x in needed if x not in given]:
         raise InputError(
             f"A {kind} problem needs {', '.join(map(_flag, needed))}, but "
             f"{_flag(lacking[0])} is missing."
         )
-    common = set(FOR_ALL) - ({"shards"} if kind == "fusion" else set())
+    common = set(FOR_ALL) - _EXCEPT.get(kind, set())
     if spare := [x for x in given if x not in {*needed, *allowed, *common}]:
         raise InputError(
             f"{_flag(spare[0])} does not apply to a {kind} problem. --problem chooses another kind."

@@ -13,10 +13,12 @@ class Rotated(Gaussian, tag="likelihood.Rotated"):
     """y = gain * z + N(0, var).
 
     Each measurement also stands for `spare` others that hold only noise, of total energy `rest`.
+    Where the gain is zero, a fresh measurement would have the squared gain `unseen`.
     """
 
     gain: Any = 1.0
     rest: Any = 0.0
+    unseen: Any = 0.0
     spare: float = 0.0
 
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
@@ -39,4 +41,4 @@ class Rotated(Gaussian, tag="likelihood.Rotated"):
 
     def misfit(self, y: Array, p: Array, p_var: Array, response: Response) -> tuple[Array, Array]:
         rest = self._rest(p_var)
-        return total(power(y - self.gain * p)) + rest, energy(y) + rest
+        return total(power(y - self.gain * p) + self.unseen * p_var) + rest, energy(y) + rest

@@ -9,20 +9,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import conj, double, power
+from ..arrays import Totals, conj, double, power
+from ..operators.matrices import Dense
 from ..priors import Gaussian
 from ..rounds import Execute
 from .base import Belief
 from .iterate import Iterate
+from .lowrank.factors import Residual
 from .rewriting import gathered, replaced
 from .sensing import Sensing
 
 # A trace this close to one is made one, however small the answer's error is believed to be.
 NEAR_ONE = 1e-3
+TINY = 1e-30
 
 
 @dataclass(frozen=True)
 class Density(Sensing, tag="model.Density"):
+    def residual(self, sums: Totals) -> Residual:
+        """With its energy spread as its precision is.
+
+        The search for components evens out the rows' energies, and that would erase a state that
+        lies in a few rows, as a basis state does.
+        """
+        gradient, precision = (vars(x)["values"] for x in super().residual(sums))
+        even = precision * (power(gradient).sum() / (precision.sum() + TINY))
+        return Dense(gradient, even), Dense(precision)
+
     def finished(self, at: Iterate, execute: Execute) -> Iterate:
         """b becomes the eigenvectors, of unit mean power, and c their adjoint times eigenvalues."""
         b, c = at.shared.blocks["b"], gathered(at, execute, "c")
@@ -56,7 +69,9 @@ def _positive_part(b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _normalised(values: np.ndarray, error: float) -> np.ndarray:
     """Scaled to a sum of one, unless that would move X by more than its error."""
     trace = values.sum()
-    if trace and abs(1 / trace - 1) <= max(error / np.linalg.norm(values), NEAR_ONE):
+    if not trace:
+        return values
+    if abs(1 / trace - 1) <= max(error / np.linalg.norm(values), NEAR_ONE):
         return values / trace
     cause = (
         "The rest is probably spread over many small eigenvalues, as depolarising noise does."

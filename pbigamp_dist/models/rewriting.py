@@ -20,7 +20,8 @@ class _Rewrite(Viewing):
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         view, span = self.view(model, slots), model.tiles()[tile]
-        own = _scaled({name: view[name] for name in slots["blocks"]}, self.factors)
+        factors = {name: x[span] if np.ndim(x) == 2 else x for name, x in self.factors.items()}
+        own = _scaled({name: view[name] for name in slots["blocks"]}, factors)
         for name in own.keys() & self.blocks.keys():
             own[name] = Belief(*(x[span] for x in vars(self.blocks[name]).values()))
         return {"blocks": own}, {}
@@ -54,7 +55,7 @@ def _rewritten(at: Iterate, execute: Execute, factors: dict[str, Any], blocks: V
 
 
 def rescaled(at: Iterate, execute: Execute, factors: dict[str, Any]) -> Iterate:
-    """Multiply blocks by factors that broadcast against any tile of them."""
+    """Multiply blocks by factors that broadcast against them."""
     return _rewritten(at, execute, factors, {})
 
 

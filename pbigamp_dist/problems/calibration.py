@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..likelihoods import Likelihood
 from ..models.gains import LearnedGains, OutputGains
@@ -14,10 +15,42 @@ from .snapshots import SnapshotProblem, require_rows
 
 
 class SelfCalibration(SnapshotProblem):
-    """Recover gains and signals from Y ~ (h @ b)[:, None] * (a @ C).
+    """Recover the gains of some sensors together with the sparse signals that they measure.
 
-    By default C is sparse, and the solver learns whether its snapshots share their nonzeros. It
-    learns the gains' mean and variance too. If they lie around a mean, it is scaled to one.
+    ::
+
+        Y = (h @ b)[:, None] * (a @ C) + noise
+
+    Only the product of the gains and C is measured. Gains that lie around a mean are scaled so
+    that it is one.
+
+    Parameters
+    ----------
+    h : matrix or LinearOperator, shape (M, Nb), or None
+        Makes the gains from b. With None, each sensor has a gain of its own.
+    a : matrix or LinearOperator, shape (M, N)
+        What the sensors would measure with gains of one.
+    y : array, shape (M,) or (M, snapshots)
+        The measurements.
+    prior_b : Prior, default Gaussian with a learned mean and variance
+        Of b.
+    prior_c : Prior, default sparse
+        Of C. By default, the solver learns whether the snapshots share their nonzeros.
+    likelihood : Likelihood, default Gaussian noise of a learned variance
+        How y depends on the measurements without noise.
+    shards : int, optional
+        The number of groups to cut the snapshots into.
+    dtype : dtype, optional
+        By default, that of the data.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> a, gains = rng.standard_normal((30, 50)), rng.normal(1, 0.2, 30)
+    >>> c = rng.standard_normal((50, 10)) * (rng.random((50, 10)) < 0.08)
+    >>> result = pb.solve(pb.SelfCalibration(None, a, gains[:, None] * (a @ c)))
+    >>> bool(pb.metrics.nmse_db(result.b, gains / gains.mean()) < -60)
+    True
     """
 
     _left_out: tuple[bool, bool] = (False, False)
@@ -35,10 +68,12 @@ class SelfCalibration(SnapshotProblem):
         shards: int | None = None,
         dtype: Any = None,
     ) -> None:
-        (h_rows, b_size), (a_rows, c_size) = arguments.shape_of(h, "h"), arguments.shape_of(a, "a")
+        a_rows, c_size = arguments.shape_of(a, "a")
+        h = scipy.sparse.eye_array(a_rows, dtype=np.float32) if h is None else h
+        h_rows, b_size = arguments.shape_of(h, "h")
         y, dtype = self._begin(y, likelihood, dtype, h, a)
-        require_rows(h_rows, "h", y)
         require_rows(a_rows, "a", y)
+        require_rows(h_rows, "h", y)
         fields: tuple[Any, ...] = arguments.matrix(h, "h", dtype), arguments.matrix(a, "a", dtype)
         self._left_out = prior_b is None, prior_c is None
         kind: Any = OutputGains

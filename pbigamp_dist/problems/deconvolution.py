@@ -29,10 +29,40 @@ class _Convolved(SnapshotProblem):
 
 
 class BlindDeconvolution(_Convolved):
-    """Recover a filter b of `taps` taps, and signals C, from their convolutions: the columns of y.
+    """Recover a filter, and the signals that passed through it.
 
-    A linear convolution is given in full, so C has len(y) - taps + 1 rows; a `circular` one has
-    len(y). By default C is sparse.
+    ::
+
+        Y[:, n] = convolve(b, C[:, n]) + noise
+
+    The scale of b is not determined, and a circular convolution does not determine its shift.
+
+    Parameters
+    ----------
+    y : array, shape (M,) or (M, traces)
+        The convolutions. A linear one is given in full, so C has M - taps + 1 rows.
+    taps : int
+        The length of the filter b.
+    prior_b : Prior, default Gaussian(0, 1)
+        Of the filter.
+    prior_c : Prior, default BernoulliGaussian()
+        Of the signals, which by default are sparse.
+    circular : bool, default False
+        Whether the convolution wraps around, so that C has M rows.
+    likelihood : Likelihood, default Gaussian noise of a learned variance
+        How y depends on the convolutions.
+    shards : int, optional
+        The number of groups to cut the columns of y into.
+    dtype : dtype, optional
+        By default, that of the data.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> b, c = rng.standard_normal(8), rng.standard_normal((6, 150)) * (rng.random((6, 150)) < 0.06)
+    >>> y = np.transpose([np.convolve(b, trace) for trace in c])
+    >>> bool(pb.metrics.up_to_shift_db(pb.solve(pb.BlindDeconvolution(y, 8)).b, b) < -60)
+    True
     """
 
     def __init__(
@@ -56,11 +86,43 @@ class BlindDeconvolution(_Convolved):
 
 
 class ChannelAndSymbols(_Convolved):
-    """Recover a channel b and symbols C from blocks that each end in a guard interval of zeros.
+    """Recover a channel and its symbols, from blocks that each end in a guard interval of zeros.
 
-    y has a column for each block, of len(y) - guard symbols and `guard` >= taps - 1 zeros.
-    `alphabet` is a prior, or a list of equally likely points. `pilots` has C's shape, with NaN
-    where the symbol is unknown.
+    ::
+
+        Y[:, n] = convolve(b, C[:, n]) + noise
+
+    Without pilots, the answer may be turned by any phase that maps the alphabet onto itself.
+
+    Parameters
+    ----------
+    y : array, shape (M,) or (M, blocks)
+        What was received of each block, which has M - guard symbols.
+    taps : int
+        The length of the channel b.
+    guard : int
+        The zeros that end a block: at least taps - 1.
+    alphabet : Prior or array
+        Of the symbols. An array lists equally likely points.
+    pilots : array, shape of C, optional
+        The known symbols, with NaN for the others.
+    prior_b : Prior, default Gaussian with mean zero and a learned variance
+        Of the channel.
+    likelihood : Likelihood, default Gaussian noise of a learned variance
+        How y depends on the convolutions.
+    shards : int, optional
+        The number of groups to cut the columns of y into.
+    dtype : dtype, optional
+        By default, that of the data.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> b, c = rng.standard_normal(4), rng.choice([-1.0, 1.0], (3, 40))
+    >>> y = np.transpose([np.convolve(b, block) for block in c])
+    >>> result = pb.solve(pb.ChannelAndSymbols(y, taps=4, guard=3, alphabet=[-1, 1]))
+    >>> bool(pb.metrics.up_to_phase_db(result.c, c.T) < -60)
+    True
     """
 
     def __init__(

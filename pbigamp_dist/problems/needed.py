@@ -86,7 +86,6 @@ def measurements_needed(
 
     Examples
     --------
-    >>> import pbigamp_dist as pb
     >>> round(pb.measurements_needed((100, 100), rank=5, outliers=0.05), -2)
     2300
     """

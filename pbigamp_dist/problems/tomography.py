@@ -20,7 +20,11 @@ ROUNDING = 1e-5
 
 
 class Tomography(Sensed):
-    """Recover a quantum state X of low rank from expectations y[m] ~ trace(P[m] @ X).
+    """Recover a quantum state X of low rank from the expectations of some observables P.
+
+    ::
+
+        y[m] = trace(P[m] @ X) + noise
 
     `result.estimate` is Hermitian and positive, with trace one. The columns of `result.b` are its
     eigenvectors.
@@ -30,7 +34,7 @@ class Tomography(Sensed):
     observables : sequence of str, array (M, d, d), or matrix (M, d * d)
         Pauli strings such as "XIZY", whose first letter is the first factor of the Kronecker
         product; or Hermitian matrices P; or the operator phi with y = phi @ X.ravel().
-    y : array, (M,)
+    y : array, shape (M,)
         The real expectations.
     rank : int, optional
         By default it is learned.
@@ -43,7 +47,7 @@ class Tomography(Sensed):
 
     Examples
     --------
-    >>> import itertools, numpy as np, pbigamp_dist as pb
+    >>> import itertools
     >>> strings = ["".join(x) for x in itertools.product("IXYZ", repeat=3)]
     >>> y = [float(set(x) <= {"I", "X"}) for x in strings]
     >>> result = pb.solve(pb.Tomography(strings, y))
