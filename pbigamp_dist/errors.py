@@ -2,7 +2,18 @@
 
 
 class InputError(ValueError):
-    """The data, an option or a file cannot be used as given."""
+    """The data, an option or a file cannot be used as given.
+
+    The message names the cause. The command line prints it, and exits with code 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     pb.priors.Gaussian(var=-1)
+    ... except pb.InputError as error:
+    ...     print("var" in str(error))
+    True
+    """
 
 
 class StoreError(InputError):
