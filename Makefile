@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint clean
+.PHONY: setup demo test test-slow lint docs gallery dist clean
 
 setup: .venv/installed
 
@@ -26,6 +26,21 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: setup
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -d build/doctrees docs build/site
+	@echo "Open build/site/index.html in a browser."
+
+gallery: setup
+	for picture in docs/images/gallery/*.png; do \
+		$(BIN)/python examples/$$(basename $$picture .png).py $$picture || exit; \
+	done
+
+dist: setup
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/twine check --strict dist/*
+
 clean:
-	rm -rf demo build dist
+	rm -rf demo build dist docs/reference
 	find pbigamp_dist -name __pycache__ -prune -exec rm -rf {} +

@@ -1,6 +1,16 @@
-"""P-BiG-AMP for bilinear inverse problems that are too large for one machine.
+"""Recover videos, spectral cubes and tables from few measurements, with nothing to tune.
 
-The names below load on first use, so that importing the package costs nothing.
+Describe your data as a problem, and solve it::
+
+    import pbigamp_dist as pb
+
+    camera = pb.operators.CodedExposure(masks, frames=24)
+    result = pb.solve(pb.LowRankPlusSparse(camera, y, shape=camera.shape))
+    print(result.summary())
+
+``dir(pb)`` lists the public names, and ``help(pb.solve)`` and the like describe them. They load on
+first use, so that importing the package costs nothing. The method is Parker and Schniter's
+P-BiG-AMP, on Zarr and Dask.
 """
 
 import importlib

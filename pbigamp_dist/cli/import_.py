@@ -9,40 +9,45 @@ from ..errors import InputError
 from ..io.kinds import KINDS, kind_of
 from ..store import files
 from . import options
+from .helping import OTHER, command, heading
 from .options import COUNT
 
 
-@click.command("import")
-@click.argument("store")
-@click.option(
-    "--problem",
-    "kind",
-    type=click.Choice(list(KINDS)),
-    metavar="KIND",
-    help=f"By default, it follows from the files given. One of: {', '.join(KINDS)}.",
+@command(
+    "pbigamp import --instrument coded-exposure --masks m.npy --measurements y.npy problem.zarr",
+    "pbigamp import --operator phi.mtx --measurements y.csv --shape 96 128 200 problem.zarr",
+    "pbigamp import --table readings.xlsx problem.zarr",
+    name="import",
 )
+@click.argument("store")
+@heading("A video, a cube or a matrix, from linear measurements")
+@options.file("--measurements", "The measurements y. Most other problems take this flag too.")
 @options.file("--operator", "The matrix phi, with a row for each measurement.")
-@options.instrument
-@options.file("--measurements", "y.")
 @options.shape
 @click.option(
     "--order",
     type=click.Choice(["C", "F", "rows", "columns"], case_sensitive=False),
-    help="How phi flattens X: by rows (C), or by columns (F), the default for .mat.",
+    help="How phi flattens X: by rows (C) or by columns (F). The default is F for a .mat file, "
+    "and C for all others.",
 )
+@heading("An instrument, in place of --operator")
+@options.instrument
+@heading("A table")
 @options.file(
     "--table", "A grid with holes, a video or a cube, or triplets of row, column and value."
 )
-@options.file("--tensor", "Of shape (M, Nb, Nc).")
-@options.file("--linear-b", "A tensor's terms that are linear in b.")
-@options.file("--linear-c", "Those linear in c.")
-@options.file("--offset", "Its constant terms.")
-@options.file("--features", "For regression: A, with a row for each sample.")
+@heading("Other problems")
+@options.file("--features", "For regression: the matrix A, with a row for each sample.")
 @options.file("--paulis", "For tomography: a table of Pauli strings and their expectations.")
-@options.file("--gains", "The matrix H of self-calibration. By default, a gain for each sensor.")
+@options.file(
+    "--gains",
+    "For self-calibration: the matrix H, whose columns make up the gains. By default each sensor "
+    "has a gain of its own.",
+)
 @options.file(
     "--matrices",
-    "The matrices that b weighs: one file each, or stacked on the first axis.",
+    "For an uncertain matrix: the matrices that b weighs. Repeat the flag for each, or stack them "
+    "on the first axis of one file.",
     multiple=True,
 )
 @click.option(
@@ -50,23 +55,50 @@ from .options import COUNT
     nargs=3,
     multiple=True,
     metavar="F G Y",
-    help="For fusion: Y = F X G, with - for an identity.",
+    help="For fusion: the three files of a camera that sees Y = F X G. Write - for an identity, "
+    "and repeat the flag for each camera.",
 )
-@click.option("--taps", type=COUNT, help="The length of the filter or the channel.")
+@click.option("--taps", type=COUNT, help="For deconvolution: the length of the filter or channel.")
 @click.option(
-    "--guard", type=click.IntRange(min=0), help="The zeros that end each block of symbols."
+    "--circular", is_flag=True, default=None, help="For deconvolution: the filter wraps around."
 )
-@click.option("--circular", is_flag=True, default=None, help="The convolution is circular.")
-@options.file("--pilots", "Known symbols, with NaN for the others.")
-@click.option("--rank", type=COUNT, help="Learned if left out. For a dictionary, its atoms.")
-@options.part("--likelihood", "likelihoods", "Such as Poisson or 'Gaussian(var=0.1)'.")
-@options.part("--prior-b", "priors", "Such as BernoulliGaussian or 'Gaussian(0, 1)'.")
-@options.part("--prior-c", "priors", "The same for c, or an alphabet such as qpsk.")
-@options.part("--prior-sparse", "priors", "The same for the outliers.")
-@options.precision
-@click.option("--shards", type=COUNT, help="Chosen if left out.")
-@click.option("--encoding", help="Of text files that do not mark theirs, such as cp1251.")
-@click.option("--delimiter", help="Such as ; or ::, or tab, or space.")
+@click.option(
+    "--guard",
+    type=click.IntRange(min=0),
+    help="For a channel: the number of zeros that end each block of symbols.",
+)
+@options.file("--pilots", "For a channel: the known symbols, with NaN for the others.")
+@options.file("--tensor", "For a bilinear problem: the tensor, of shape (M, Nb, Nc).")
+@options.file("--linear-b", "For a tensor: the terms that are linear in b, of shape (M, Nb).")
+@options.file("--linear-c", "For a tensor: the terms that are linear in c, of shape (M, Nc).")
+@options.file("--offset", "For a tensor: the M constant terms.")
+@heading("What is known about the problem")
+@click.option(
+    "--problem",
+    "kind",
+    type=click.Choice(list(KINDS)),
+    metavar="KIND",
+    help=f"By default, the kind follows from the flags. It is one of: {', '.join(KINDS)}.",
+)
+@click.option(
+    "--rank",
+    type=COUNT,
+    help="The rank, which is learned by default. For a dictionary, it is the number of atoms.",
+)
+@options.part(
+    "--likelihood", "likelihoods", "The kind of noise, such as Poisson or 'Gaussian(var=0.1)'."
+)
+@options.part(
+    "--prior-b", "priors", "What is known of b, such as BernoulliGaussian or 'Gaussian(0, 1)'."
+)
+@options.part("--prior-c", "priors", "What is known of c. It may be an alphabet, such as qpsk.")
+@options.part("--prior-sparse", "priors", "What is known of the outliers.")
+@heading("How to read the files, where that is not evident")
+@options.axes
+@click.option("--encoding", help="The encoding of text that is not UTF-8, such as cp1251.")
+@click.option(
+    "--delimiter", help="What parts the columns of text, such as ; or :: or tab or space."
+)
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option(
     "--header/--no-header", default=None, help="Whether a first row of numbers names the columns."
@@ -75,14 +107,17 @@ from .options import COUNT
 @click.option(
     "--layout",
     type=click.Choice(["grid", "triplets"]),
-    help="Of a matrix in text, a workbook or Parquet.",
+    help="Whether a matrix in text, a workbook or Parquet is a grid of values, or lists the row, "
+    "the column and the value of each entry.",
 )
-@click.option("--base", type=click.IntRange(0, 1), help="What an operator's triplets count from.")
+@click.option(
+    "--base", type=click.IntRange(0, 1), help="Whether an operator's triplets count from 0 or 1."
+)
 @click.option(
     "--missing",
     multiple=True,
     metavar="VALUE",
-    help="What marks a missing value, such as -9999; repeat it for several. With `none`, "
+    help="What marks a missing value, such as -9999. Repeat the flag for several. With `none`, "
     "numbers that look like such marks are data.",
 )
 @click.option(
@@ -91,17 +126,27 @@ from .options import COUNT
     default=None,
     help="The measurements are two columns, the real and the imaginary part.",
 )
-@options.axes
-@click.option("--scratch", metavar="FOLDER", help="For sorting. By default, beside the store.")
+@heading(OTHER)
+@options.precision
+@click.option(
+    "--shards",
+    type=COUNT,
+    help="The most pieces to cut the measurements into. By default it suits their size.",
+)
+@click.option(
+    "--scratch", metavar="FOLDER", help="A folder for sorting. By default it is beside the store."
+)
 @options.interruptible()
 def import_(
     store: str, kind: str | None, precision: str | None, scratch: str | None, **flags: Any
 ) -> None:
     """Make a problem from files.
 
-    Reads video, pictures and folders of them, TIFF, NIfTI, NetCDF, ENVI, .cfl, .npy, .npz, Matrix
-    Market, MATLAB, HDF5, Zarr, Parquet, .tns, workbooks and delimited text.
-    FILE:NAME picks a variable, a sheet or a column.
+    STORE is the new folder for the problem. The command prints what it understood of the files.
+
+    It reads video, pictures and folders of them, TIFF, NIfTI, NetCDF, ENVI, .cfl, .npy, .npz,
+    Matrix Market, MATLAB, HDF5, Zarr, Parquet, .tns, workbooks and delimited text. Write FILE:NAME
+    to pick a variable, a sheet or a column.
     """
     from ..io import importing
     from ..io.variable import ReadOptions
