@@ -21,7 +21,7 @@ from ..store import job, manifest
 from . import panels, plots
 
 COURSES = {
-    "error_db": ("Convergence", "error on a fresh measurement (dB)", "Lower is better."),
+    "error_db": ("Convergence", "error (dB)", "It is that of a fresh measurement. Lower is better."),
     "rank": ("Rank", "components", "The solver adds and drops components as it goes."),
 }
 

@@ -78,7 +78,7 @@ def _panel(
     if colours == GREYS:
         return Panel(title, values, colours, *np.percentile(values, [0.1, 99.9]))
     high = float(np.percentile(abs(values), 99.8) or abs(values).max() or 1)
-    return Panel(title, values, colours, -high * (colours == SIGNED), high)
+    return Panel(title, values, colours, -high if colours == SIGNED else 0.0, high)
 
 
 def _title(name: str) -> str:

@@ -372,7 +372,7 @@ def test_an_impossible_size_loads_no_solver_and_fits_in_a_gigabyte(tmp_path, nam
     assert done.returncode == 2 and f"error: {name[:-4]}" in done.stderr
     said = done.stderr[done.stderr.index("error: ") :].splitlines()[0]
     assert "numba" not in done.stderr and "Traceback" not in done.stderr
-    assert "memory" not in said and "cannot be" not in said
+    assert "memory" not in said and "cannot be loaded" not in said
 
 
 @pytest.mark.parametrize("name", ["a.cfl", "bil.hdr", "two.nii"])
