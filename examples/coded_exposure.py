@@ -1,0 +1,22 @@
+"""A camera with a coded shutter adds up eight masked frames in each snapshot."""
+
+import numpy as np
+import scenes
+from showing import show
+
+import pbigamp_dist as pb
+
+video = scenes.street(frames=32)
+masks = np.random.default_rng(0).random(video.shape) < 0.5
+camera = pb.operators.CodedExposure(masks, per_snapshot=8)
+y = camera.measure(video)
+
+result = pb.solve(pb.LowRankPlusSparse(camera, y, video.shape))
+
+error = pb.metrics.nmse_db(result.estimate, video)
+panels = {
+    "Measured: 8 frames in one snapshot": y.reshape(128, 192, 4)[..., 1] / 4,
+    "One of the 8, recovered": result.estimate[..., 11],
+    "The true frame": video[..., 11],
+}
+show(result, error, panels, like=video[..., 11])
