@@ -16,14 +16,32 @@ _NODES, _WEIGHTS = (x.tolist() for x in np.polynomial.hermite_e.hermegauss(7))
 
 
 class Response(NamedTuple):
-    """The paper's s and nu^s: the slope and the negated curvature of log p(y | p) in p."""
+    """How each measurement y pulls on its prediction p.
+
+    Parameters
+    ----------
+    s : array of the shape of y
+        The slope of ``log p(y | p)`` in p: the paper's s.
+    s_var : array of the shape of y
+        The curvature of ``log p(y | p)``, with its sign turned: the paper's nu^s.
+    statistics : dict
+        Sums over these measurements, for `Likelihood.learn`. It is empty if nothing is learned.
+    least : float or array, default 0
+        The iteration takes `s_var` to be at least this. If the likelihood is not log-concave,
+        `s_var` can be zero or negative, and a step that trusted it would overshoot.
+
+    Examples
+    --------
+    >>> y, p, p_var = np.array([3.0]), np.array([1.0]), np.array([1.0])
+    >>> response = pb.likelihoods.Gaussian(var=1.0).respond(y, p, p_var)
+    >>> response.s, response.s_var
+    (array([1.]), array([0.5]))
+    """
 
     s: Array
     s_var: Array
     statistics: Totals
     least: Array = 0
-    """The iteration takes nu^s as no less. Where the likelihood is not log-concave it can vanish,
-    or be negative, and a step that trusted it would overshoot."""
 
 
 class Scale(NamedTuple):
@@ -34,9 +52,21 @@ class Scale(NamedTuple):
 
 
 class Likelihood(Learnable, ABC):
-    """A distribution of independent measurements. Subclass it as a dataclass.
+    """The base of all likelihoods: how noise turns each noiseless value z into a measurement y.
 
-    A field that is an array holds one value per measurement, and is sharded with them.
+    Subclass it as a frozen dataclass, with `respond` and `log_density`. To learn the fields that
+    a user leaves as None, also define `guess` and `learn`. A field that is an array holds one
+    value for each measurement, and is cut into shards with them.
+
+    Examples
+    --------
+    >>> class UnitNoise(pb.likelihoods.Likelihood):
+    ...     def respond(self, y, p, p_var):
+    ...         return pb.likelihoods.Response((y - p) / (p_var + 1), 1 / (p_var + 1), {})
+    ...
+    ...     def log_density(self, y, z):
+    ...         return -((y - z) ** 2 + np.log(2 * np.pi)) / 2
+    >>> pb.checks.check_likelihood(UnitNoise(), [-1.0, 0.5])
     """
 
     real_y: ClassVar[bool] = False
@@ -45,27 +75,85 @@ class Likelihood(Learnable, ABC):
 
     @abstractmethod
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
-        """Steps R7 to R10 for z ~ N(p, p_var), with sums over the measurements for `learn`."""
+        """Compare the measurements with their predictions: the paper's steps R7 to R10.
+
+        Parameters
+        ----------
+        y : array
+            Some of the measurements.
+        p, p_var : array of the shape of y
+            The mean and the variance of the Gaussian prediction of each z.
+
+        Returns
+        -------
+        Response
+            How each measurement pulls on its prediction, and sums for `learn`.
+        """
 
     @abstractmethod
     def log_density(self, y: Array, z: Array) -> Array:
-        """log p(y | z)."""
+        """Say how likely each measurement is.
+
+        Parameters
+        ----------
+        y : array
+            Some of the measurements.
+        z : array of the shape of y
+            Their noiseless values.
+
+        Returns
+        -------
+        array of the shape of y
+            The logarithm of ``p(y | z)``.
+        """
 
     def check(self, y: np.ndarray, offset: int) -> None:
-        """Raise InputError if y, which starts at measurement `offset`, is impossible."""
+        """Raise `InputError` if a measurement is impossible, such as a negative count.
+
+        Parameters
+        ----------
+        y : array
+            Some of the measurements.
+        offset : int
+            The position of the first of them among all measurements, for the message.
+        """
 
     def signal_power(self, scale: Scale) -> float:
         """A first idea of the mean power of z."""
         return scale.power
 
     def guess(self, scale: Scale) -> dict[str, Any]:
-        """First values of the parameters left out."""
+        """Choose first values for the parameters that are to be learned.
+
+        Parameters
+        ----------
+        scale : named tuple
+            ``scale.power`` is the mean of ``abs(y)**2``. ``scale.typical`` is a like figure that
+            outliers do not sway.
+
+        Returns
+        -------
+        dict
+            A value for each of those parameters, by name.
+        """
         return {}
 
     def learn(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
-        """Better values, from statistics summed over all measurements.
+        """Improve the parameters that are to be learned.
 
-        No variance goes below `floor`.
+        Parameters
+        ----------
+        statistics : dict
+            The statistics of `respond`, summed over all measurements.
+        step : float
+            The share of the full update to take, between 0 and 1.
+        floor : float
+            The lowest value that a variance may get.
+
+        Returns
+        -------
+        dict
+            New values by name. Those that the user gave are ignored.
         """
         return {}
 

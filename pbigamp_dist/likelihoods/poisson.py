@@ -18,7 +18,21 @@ LEAST_RATE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Poisson(Likelihood, tag="likelihood.Poisson"):
-    """y is a count with mean max(z + background, 0)."""
+    """Counts, such as those of a photon detector.
+
+    ::
+
+        y ~ Poisson(max(z + background, 0))
+
+    Parameters
+    ----------
+    background : float or array of the shape of y, default 0
+        The mean count that the detector gives without any signal. It is not learned.
+
+    Examples
+    --------
+    >>> with_dark_counts = pb.likelihoods.Poisson(background=2.0)
+    """
 
     background: Any = 0.0
     real_y = True
