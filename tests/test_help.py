@@ -100,3 +100,10 @@ def test_a_commands_examples_are_valid(name):
         program, first, *rest = shlex.split(re.split(" [>|]", line.replace("\\\n", ""))[0])
         assert (program, first) == ("pbigamp", name)
         command.make_context(name, joined_shape(rest))
+
+
+def test_help_gives_defaults_without_the_notation_of_ranges():
+    command = pbigamp.commands["solve"]
+    text = " ".join(command.get_help(click.Context(command)).split())
+    assert "--seed N The seed of the random start and of the restarts. [default: 0]" in text
+    assert not re.search(r"RANGE|x[<>]|\[\]", text)

@@ -1,5 +1,6 @@
 """Help that sorts a command's flags under headings, and ends with examples."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,8 @@ class Command(click.Command):
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(context):
             if record := isinstance(parameter, click.Option) and parameter.get_help_record(context):
-                groups.setdefault(getattr(parameter, "heading", OTHER), []).append(record)
+                title = getattr(parameter, "heading", OTHER)
+                groups.setdefault(title, []).append(_plain(*record))
         return {"Flags": groups[OTHER]} if list(groups) == [OTHER] else groups
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -32,6 +34,15 @@ class Command(click.Command):
         with formatter.section("Examples" if len(self.examples) > 1 else "Example"):
             for line in self.examples:  # never wrapped, so that they can be pasted
                 formatter.write(f"{'':{formatter.current_indent}}{line}\n")
+
+
+def _plain(flag: str, text: str) -> tuple[str, str]:
+    """Without Click's notation for ranges. A value out of range gets an error that gives it."""
+    flag = re.sub(
+        r"(INTEGER|FLOAT)( RANGE)?", lambda x: "N" if x[1] == "INTEGER" else "NUMBER", flag
+    )
+    text = re.sub(r"(; )?([-\d.]+<=?x<=?|\bx[<>]=?)[-\d.]+(?=[];])", "", text)
+    return flag, text.replace("[; ", "[").replace("  []", "")
 
 
 def command(*examples: str, name: str | None = None) -> Callable[[Any], Command]:
