@@ -67,7 +67,8 @@ def check_operator(operator: Operator, *, squares: bool = True) -> None:
         joined[operator.rows_for(span)] = part.ready(np.dtype(dtype)).apply(x[..., span])
     if np.isnan(joined).any():
         raise AssertionError(
-            f"rows_for gives measurement {np.argmax(np.isnan(joined))} to no part."
+            f"Measurement {np.argmax(np.isnan(joined))} belongs to no part: "
+            "rows_for must cover every measurement."
         )
     agree(joined, y, TOLERANCE, "Put together from its parts, apply")
     if squares and operator.knows_its_squares:

@@ -97,7 +97,7 @@ from .options import COUNT
 @options.axes
 @click.option("--encoding", help="The encoding of text that is not UTF-8, such as cp1251.")
 @click.option(
-    "--delimiter", help="What parts the columns of text, such as ; or :: or tab or space."
+    "--delimiter", help="What separates the columns of text, such as ; or :: or tab or space."
 )
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option(

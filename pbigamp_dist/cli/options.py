@@ -270,8 +270,8 @@ axes = together(
     click.option(
         "--axes",
         metavar="A,B,...",
-        help="A file's axes in the order for X, with the frames or bands last: by the names that "
-        "the import prints, such as y,x,time, or counted from 1, such as 2,3,1.",
+        help="Put a file's axes in this order, with the frames or bands last. Give the names that "
+        "import prints, such as y,x,time, or numbers counted from 1, such as 2,3,1.",
     ),
     click.option("--grey", "--gray", is_flag=True, default=None, help="Turn colour into grey."),
 )

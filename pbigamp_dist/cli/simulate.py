@@ -136,7 +136,8 @@ def simulate(
     files.refuse_existing(path := files.locate(store))
     if (shape is None) == (source is None) or (source and truth):
         raise InputError(
-            "Give --shape for a random matrix, or --from for your own. --truth goes with the first."
+            "Give either --shape for a random matrix, or --from for a scene of your own. "
+            "--truth works only with --shape."
         )
     require_own_flags(
         instrument, {"sensitivities": sensitivities, "per_snapshot": per_snapshot, "step": step}

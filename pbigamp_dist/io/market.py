@@ -104,8 +104,8 @@ class _Listing:
                 row[-1:] = row[-1].real, row[-1].imag
             if len(row) != width or not all(isinstance(x, float) for x in row):
                 raise InputError(
-                    f"{where} {self.indices} indices and {self.values} real numbers "
-                    "should stand here."
+                    f"{where} this line should have {self.indices} indices and "
+                    f"{self.values} real numbers."
                 )
             if 0 in row[: self.indices]:
                 raise InputError(
@@ -117,7 +117,7 @@ class _Listing:
                 isinstance(x, float) and x.is_integer() and 1 <= x <= n
                 for x, n in zip(row[: self.indices], shape)
             ):
-                raise InputError(f"{where} this is no entry of an array of shape {shape}.")
+                raise InputError(f"{where} these indices do not fit the shape {shape}.")
             rows.append(row)
         return np.array(rows, float).reshape(-1, width)
 
@@ -155,7 +155,7 @@ def _head(path: str, reading: ReadOptions) -> tuple[list[str], list[int], int]:
             ):
                 raise InputError(
                     f'{path}, line {count} ("{line.strip()[:60]}"): '
-                    f"{width} sizes should stand here."
+                    f"this line should give the {width} sizes of the array."
                 )
             return words, [int(x.split(".")[0]) for x in cells], count
     raise InputError(f"{path} ends before the line with its sizes.")
@@ -168,7 +168,7 @@ def matrix_market(path: str, name: str | None, reading: ReadOptions) -> Variable
     mirror = MIRRORS[symmetry]
     skew = int(symmetry == "skew-symmetric")
     if mirror and shape != shape[:1] * 2:
-        raise InputError(f"{path} is called {symmetry}, but its shape {shape} is not square.")
+        raise InputError(f"{path} says that it is {symmetry}, but its shape {shape} is not square.")
     triangle = (shape[0] - skew) * (shape[0] - skew + 1) // 2
     count = sizes[-1] if not dense else triangle if mirror else shape[0] * (shape[1:] or (1,))[0]
     with text.unpacked(path) as file:
@@ -203,8 +203,8 @@ def matrix_market(path: str, name: str | None, reading: ReadOptions) -> Variable
                 sides |= set(np.unique(side).tolist())
                 if {-1, 1} <= sides:
                     raise InputError(
-                        f"{path} is called {symmetry}, but lists more than one triangle. "
-                        "Call it general."
+                        f"{path} says that it is {symmetry}, but lists more than one triangle. "
+                        f'In its first line, replace "{symmetry}" by "general".'
                     )
                 yield (coords[1][side != 0], coords[0][side != 0]), mirror(values[side != 0])
         if seen < count:

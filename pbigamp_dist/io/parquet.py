@@ -56,6 +56,6 @@ class Parquet:
         if None in found:
             n = found.index(None)
             raise InputError(
-                f'{self.path}, row {lines[n % len(lines)]}: "{values[n]}" is no number.'
+                f'{self.path}, row {lines[n % len(lines)]}: "{values[n]}" is not a number.'
             )
         return np.array(found)

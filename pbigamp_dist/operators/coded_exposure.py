@@ -59,7 +59,8 @@ class CodedExposure(Operator, tag="operator.CodedExposure"):
         if given not in (each, frames):
             raise InputError(
                 f"masks has shape {masks.shape}, but {frames} frames in snapshots of {each} need "
-                f"{(*masks.shape[:2], each)}, or {(*masks.shape[:2], frames)} for a mask a frame."
+                f"{(*masks.shape[:2], each)}, or {(*masks.shape[:2], frames)} if each frame has "
+                "its own mask."
             )
         vars(self).update(masks=masks, frames=frames, per_snapshot=each)
 

@@ -63,7 +63,7 @@ def of_matrices(observables: Any) -> scipy.sparse.csr_array:
     size = math.isqrt(phi.shape[1])
     if size**2 != phi.shape[1] or size < 2:
         raise InputError(
-            f"observables has {phi.shape[1]:,} columns, which no square matrix has entries. "
+            f"observables has {phi.shape[1]:,} columns, which is not a square number. "
             "Each row must be one observable, flattened."
         )
     columns = phi.indices % size * size + phi.indices // size

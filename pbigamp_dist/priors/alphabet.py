@@ -36,7 +36,7 @@ class Alphabet(Prior, tag="prior.Alphabet"):
 
     def __post_init__(self) -> None:
         if self.points is None:
-            raise InputError("Alphabet needs its points.")
+            raise InputError("Alphabet needs its points, as in Alphabet([-1, 1]).")
         self._parameters("points")
         self._parameters("weights", "zero or more")
         if self.weights is not None and (

@@ -42,7 +42,9 @@ class Known(Prior, tag="prior.Known"):
             values = np.where(where, self.values, 0)
         except ValueError:
             shapes = f"{np.shape(self.values)} and {where.shape}"
-            raise InputError(f"Known's values and `where` have shapes {shapes}.") from None
+            raise InputError(
+                f"Known's values and `where` have shapes {shapes}, which do not match."
+            ) from None
         vars(self).update(values=values, where=np.broadcast_to(where, values.shape).copy())
         self._parameter("values")
 

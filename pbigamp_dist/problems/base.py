@@ -104,7 +104,8 @@ class Problem:
             raise InputError("A problem needs at least one shard, and each needs arrays['y'].")
         if unknown := priors.keys() - model.unknowns().keys():
             raise InputError(
-                f"The model has no block {unknown.pop()!r}, only {list(model.unknowns())}."
+                f"The model has no unknown called {unknown.pop()!r}. "
+                f"Its unknowns are {', '.join(model.unknowns())}."
             )
         measured = Measurements.vector(np.concatenate([x.arrays["y"] for x in parts]), likelihood)
         dtype = inputs.working_dtype(
@@ -144,7 +145,8 @@ class Problem:
     def _build(self, path: str | None, client: Any) -> None:
         if self._pending is None:
             raise InputError(
-                "This problem's stream has been used up by an attempt that failed. Make it anew."
+                "This problem's stream has been used up by an attempt that failed. "
+                "Make the problem again, with a new stream."
             )
         pieces, pack = self._pending
         self._pending = self._pending if isinstance(pieces, list) else None

@@ -35,7 +35,8 @@ def factor_priors(
             return {"b": Gaussian(0.0, 1.0), "c": Gaussian(0.0, None if learned else c_var)}, True
     if rank is None:
         raise InputError(
-            "The rank can be learned only under zero-mean Gaussian priors. Give the rank."
+            "With these priors you must give the rank. It can be learned only if both factors "
+            "have zero-mean Gaussian priors."
         )
     return {"b": b, "c": inputs.transposed(c)}, False
 

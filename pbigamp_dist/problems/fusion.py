@@ -107,7 +107,8 @@ class Fusion(Problem):
         rank = inputs.checked_rank(rank, height, frames)
         if (rank or 0) > (most := min(max(images, key=len).shape)):
             raise InputError(
-                f"The rank {rank} is more than any camera can show: the best has {most}."
+                f"The rank {rank} is too high. The camera with the most bands can show a rank "
+                f"of at most {most}."
             )
         self._released = images, rank
         rank = rank or _rank_of_priors(prior_b, prior_c, most)

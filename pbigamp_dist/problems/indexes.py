@@ -117,7 +117,7 @@ def positions(index: pandas.Index, ids: Any, axis: str) -> np.ndarray:
             )
     except (ValueError, TypeError) as error:
         raise InputError(
-            f"These are no labels of the table's {axis}, such as {index[0]!r}: {error}."
+            f"These labels are not like those of the table's {axis}, such as {index[0]!r}: {error}."
         ) from None
     repeated = index.duplicated(keep=False)
     if (doubtful := wanted.isin(index[repeated])).any():

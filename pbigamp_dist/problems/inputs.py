@@ -25,7 +25,7 @@ def working_dtype(wanted: Any, likelihood: Likelihood, *given: Any) -> np.dtype:
             wanted = np.dtype(wanted)
         except TypeError:
             raise InputError(
-                f"{wanted!r} is no dtype. Use float32, float64, complex64 or complex128."
+                f"{wanted!r} is not a dtype. Use float32, float64, complex64 or complex128."
             ) from None
         if wanted.name not in ("float32", "float64", "complex64", "complex128"):
             raise InputError(

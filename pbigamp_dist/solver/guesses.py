@@ -62,7 +62,7 @@ def translate(start: Any, setup: Setup, layout: Layout) -> Guess:
             )
             blocks[name] = tuple(x if x is None else turn(x) for x in pair)
     if not blocks:
-        raise InputError("start has none of this problem's unknowns.")
+        raise InputError("start has no guess for any of this problem's unknowns.")
     return (
         Guess(blocks, start.priors, start.likelihood)
         if isinstance(start, Result)

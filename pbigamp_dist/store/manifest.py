@@ -39,7 +39,8 @@ def read(path: str, kind: str | None = None) -> tuple[str, dict[str, Any]]:
         ours = json.loads(text).get("attributes", {}).get("pbigamp")
         if ours is None:
             raise StoreError(
-                f"{path} is Zarr, but no pbigamp store. `pbigamp import` makes one from it."
+                f"{path} is a Zarr folder, but not a pbigamp store. "
+                "`pbigamp import` can make a store from its arrays."
             )
         if ours["version"] > FORMAT_VERSION:
             raise StoreError(

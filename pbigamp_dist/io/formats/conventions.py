@@ -47,7 +47,7 @@ def _unpacker(node: Node, label: str) -> Callable[[np.ndarray], np.ndarray] | No
         scale, offset = (stated.get(k, [x])[0] for k, x in (("scale_factor", 1), ("add_offset", 0)))
     except (ValueError, IndexError):
         raise InputError(
-            f"{label} has a fill value, a scale or an offset that is no number."
+            f"{label} has a fill value, a scale or an offset that is not a number."
         ) from None
     fills = np.concatenate([stated.get(key, []) for key in _FILLS])
     if stored.kind == "f":
