@@ -17,8 +17,8 @@ import dask
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Security
 
-from pbigamp_dist import cli
-from pbigamp_dist.runtime import cluster
+from pbigamp_dist import batch, cli
+from pbigamp_dist.runtime import cluster, settings
 
 parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
 parser.add_argument("problem")
@@ -48,11 +48,10 @@ class QuotedJob(SLURMJob):
         super().__init__(*args, security=quoted, **options)
 
 
-dask.config.set(cluster.SETTINGS)
-with tempfile.TemporaryDirectory(
-    prefix=".pbigamp-job-", dir=Path(given.result).resolve().parent
-) as folder:
-    subprocess.run(["bash", Path(__file__).with_name("keys.sh"), folder], check=True)
+dask.config.set(settings.SETTINGS)
+home = Path.cwd() if "://" in given.result else Path(given.result).resolve().parent
+with tempfile.TemporaryDirectory(prefix=".pbigamp-job-", dir=home) as folder:
+    subprocess.run(["bash", batch.FOLDER / "keys.sh", folder], check=True)
     jobs = SLURMCluster(
         job_cls=QuotedJob,
         cores=given.cores,
@@ -65,13 +64,10 @@ with tempfile.TemporaryDirectory(
         scheduler_options={
             "interface": given.scheduler_interface or given.interface,
             "dashboard": False,
-            "dashboard_address": "127.0.0.1:0",
+            "dashboard_address": settings.NO_DASHBOARD,
         },
-        job_script_prologue=[
-            f"export DASK_{name.upper().replace('.', '__').replace('-', '_')}={value}"
-            for name, value in cluster.SETTINGS.items()
-        ],
-        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        job_script_prologue=settings.exports(),
+        worker_extra_args=["--no-dashboard", "--dashboard-address", settings.NO_DASHBOARD],
         local_directory='"${PBIGAMP_SCRATCH:-${TMPDIR:-/tmp}}"',
     )
     with jobs:

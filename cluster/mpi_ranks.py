@@ -1,4 +1,4 @@
-"""The ranks of mpi.sbatch: mpirun python mpi_ranks.py FOLDER, where FOLDER holds the job's key."""
+"""For your own scripts: mpirun python mpi_ranks.py FOLDER, where FOLDER holds the job's key."""
 
 import sys
 

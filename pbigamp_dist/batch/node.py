@@ -11,8 +11,7 @@ import tempfile
 import dask
 
 from ..runtime import allocation, settings
-
-NO_DASHBOARD = "127.0.0.1:0"
+from ..runtime.settings import NO_DASHBOARD
 
 
 def run(role: str, folder: str, options: list[str]) -> None:
@@ -29,12 +28,13 @@ def run(role: str, folder: str, options: list[str]) -> None:
 
         scheduler([*flags, "--port=0", *options])
         return
+    limit = os.environ.get("PBIGAMP_MEMORY_LIMIT") or allocation.worker_memory()
     with tempfile.TemporaryDirectory(
         prefix="pbigamp-", dir=os.environ.get("PBIGAMP_SCRATCH") or None, ignore_cleanup_errors=True
     ) as scratch:
         flags += [
             f"--nthreads={os.environ.get('PBIGAMP_THREADS') or allocation.cores()}",
-            f"--memory-limit={os.environ.get('PBIGAMP_MEMORY_LIMIT') or 'auto'}",
+            f"--memory-limit={limit}",
             f"--local-directory={scratch}",
         ]
         if role == "worker":

@@ -9,7 +9,20 @@ import click
 
 from ..errors import ClusterError, InputError, Interrupted
 from ..version import VERSION
-from . import check, demo, export, import_, info, needed, plan, report, separate, simulate, solve
+from . import (
+    check,
+    demo,
+    export,
+    import_,
+    info,
+    needed,
+    plan,
+    report,
+    script,
+    separate,
+    simulate,
+    solve,
+)
 from .options import BAD_INPUT, INTERRUPTED, joined_shape
 
 
@@ -36,6 +49,7 @@ for _command in (
     separate.separate,
     info.info,
     plan.plan,
+    script.script,
     needed.needed,
     check.check,
     export.export,

@@ -6,10 +6,13 @@ variables, and Dask reads only the root's memory cgroup, while Slurm and PBS lim
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 MIB = 2**20
+# For the driver and the scheduler, unless that is over a quarter of all.
+RESERVED = 1000 * MIB
 
 
 def _granted(*names: str) -> int | None:
@@ -37,9 +40,23 @@ def memory() -> int:
         limits.append(per_cpu * cpus * MIB)
     if (per_gpu := _granted("SLURM_MEM_PER_GPU")) and (gpus := _granted("SLURM_GPUS_ON_NODE")):
         limits.append(per_gpu * gpus * MIB)
-    if from_script := _granted("PBIGAMP_NODE_BYTES"):
-        limits.append(from_script)
     return int(min(limits))
+
+
+def worker_memory() -> int:
+    """A batch job's worker shares its node with the other tasks, the driver and the scheduler."""
+    tasks = _granted("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS") or _slurm_tasks()
+    share = memory() // tasks
+    share = min(share, _granted("PBIGAMP_GRANTED_BYTES") or share)  # as job.pbs found it
+    return share - min(RESERVED // tasks, share // 4)
+
+
+def _slurm_tasks() -> int:
+    """On this node. Slurm writes 2, 2, 2, 1 as "2(x3),1"."""
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_TASKS_PER_NODE", "1"))
+    counts = [int(count) for count, nodes in runs for _ in range(int(nodes or 1))]
+    node = _granted("SLURM_NODEID") or 0
+    return counts[node] if node < len(counts) else max(counts, default=1)
 
 
 def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:

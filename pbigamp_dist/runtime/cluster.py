@@ -18,9 +18,8 @@ from ..errors import ClusterError, InputError
 from ..store.failures import blamed
 from .allocation import cores, memory
 from .roster import Roster
-from .settings import SETTINGS
+from .settings import LOOPBACK, NO_DASHBOARD, SETTINGS
 
-LOOPBACK = "127.0.0.1"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 STARTING_SECONDS, CLOSING_SECONDS = 300, 10
 
@@ -52,7 +51,7 @@ def local_workers(
                 threads_per_worker=threads or max(cores() // count, 1),
                 memory_limit=memory_limit or memory() // count,
                 host=LOOPBACK,
-                dashboard_address=f"{LOOPBACK}:0",
+                dashboard_address=NO_DASHBOARD,
                 scheduler_kwargs={"dashboard": False},
                 local_directory=scratch,
                 silence_logs=logging.CRITICAL,
@@ -89,14 +88,14 @@ def _end(cluster: Any) -> None:
 
 
 def security(folder: str | None) -> Any:
-    """TLS with the job's one key, which `cluster/keys.sh` makes."""
+    """TLS with the job's one key, which `batch/keys.sh` makes."""
     if folder is None:
         return None
     certificate, key = (str(Path(folder, name)) for name in ("job.pem", "job.key"))
     for path in (certificate, key):
         if not os.access(path, os.R_OK):
             raise InputError(
-                f"{path} cannot be read. --tls takes the folder that cluster/keys.sh filled."
+                f"{path} cannot be read. --tls takes a folder with job.pem and job.key."
             )
     files = {
         f"tls_{role}_{kind}": path

@@ -1,7 +1,11 @@
 """Dask's settings, for every scheduler and worker that the package or its scripts start."""
 
+import shlex
 from typing import Any
 
+LOOPBACK = "127.0.0.1"
+# Dask serves some pages even with its dashboard off, and by default on every interface.
+NO_DASHBOARD = f"{LOOPBACK}:0"
 SETTINGS: dict[str, Any] = {
     # The memory plan does this job. A paused worker would only hang the run.
     "distributed.worker.memory.target": False,
@@ -15,6 +19,14 @@ SETTINGS: dict[str, Any] = {
         for role in ("scheduler", "worker", "nanny")
     },
 }
+
+
+def exports() -> list[str]:
+    """The same, as lines for a shell script that starts Dask's own commands."""
+    return [
+        f"export DASK_{name.upper().replace('.', '__').replace('-', '_')}={shlex.quote(str(value))}"
+        for name, value in SETTINGS.items()
+    ]
 
 
 def encrypted(folder: str) -> dict[str, Any]:

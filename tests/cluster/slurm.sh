@@ -14,7 +14,7 @@ printf '%s\n' >"$SLURM_CONF" \
     "StateSaveLocation=$folder/state" "SlurmdSpoolDir=$folder/spool" \
     "SlurmctldPidFile=$folder/ctld.pid" "SlurmdPidFile=$folder/node.pid" \
     ProctrackType=proctrack/pgid TaskPlugin=task/none JobAcctGatherType=jobacct_gather/none \
-    MpiDefault=none MailProg=/bin/true KillWait=5 ReturnToService=2 \
+    MpiDefault=none MailProg=/bin/true KillWait=30 ReturnToService=2 \
     SelectType=select/cons_tres SelectTypeParameters=CR_CPU SlurmdParameters=config_overrides \
     SchedulerParameters=sched_interval=2,batch_sched_delay=0 \
     "NodeName=$node NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000" \

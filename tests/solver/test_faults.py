@@ -1,25 +1,37 @@
 """Things die, and the answer stays that of an undisturbed run."""
 
+import contextlib
+import dataclasses
 import os
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 import pbigamp_dist as pb
+from pbigamp_dist.rounds import Round
 from pbigamp_dist.runtime.cluster import local_workers
+from pbigamp_dist.solver.dealing import Dealer
+from pbigamp_dist.solver.resources import Resources
 from pbigamp_dist.store.job import checkpoints
+from tests import campaign
 from tests.processes import (
+    Nodes,
     assert_undisturbed,
+    fill,
     finish,
     listening,
     read_passes,
     slow_flags,
     slow_problem,
+    small_disk,
     solving,
+    tightest,
     wait_until,
+    workers_under,
 )
 
 
@@ -85,44 +97,137 @@ def test_the_queue_signals_the_workers_too(problem, cli):
 
 
 @pytest.mark.slow
-def test_a_full_disk_then_freed(problem, tmp_path):
-    (tmp_path / "disk").mkdir()
-    mount = [
-        "unshare",
-        "--mount",
-        "sh",
-        "-c",
-        "mount -t tmpfs -o size=2m none disk && echo ready && exec cat",
-    ]
-    with subprocess.Popen(mount, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        if not holder.stdout.readline():
-            pytest.skip("a small disk needs the right to mount one")
-        disk = f"/proc/{holder.pid}/cwd/disk"
-        arguments = "p", f"{disk}/r", *slow_flags(300), "--checkpoint-seconds", 0
-        with solving(*arguments) as process:
-            read_passes(process, 10)
-            with open(f"{disk}/filler", "wb", buffering=0) as filler:
-                while "no checkpoint" not in (errors := _topped_up(filler, process)):
-                    pass
-            assert (
-                process.returncode == 75 and "No space left" in errors and "Traceback" not in errors
-            )
+def test_a_frozen_worker_is_lost(problem):
+    flags = "--workers", 2, "--wait", 5, "--checkpoint-seconds", 0.2
+    with solving("p", "r", *slow_flags(60), *flags) as process:
+        read_passes(process, 15)
+        workers_under(process)[0].suspend()
+        assert "has been silent for 5 seconds" in finish(process, 3)
+    assert_undisturbed(problem, "r", 60)
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_only_busy_is_not_lost(problem, client):
+    @dataclasses.dataclass(frozen=True)
+    class Long(Round):
+        sweeps = False
+
+        def finish(self, model, tile, slots, sums):
+            until = time.monotonic() + 7 * (tile == 0)
+            while time.monotonic() < until:
+                time.sleep(0.01)
+            return {}, {"tiles": 1}
+
+    runner = Dealer(problem, Resources(client, patience=1), None).runner(lambda: None)
+    with contextlib.closing(runner):
+        assert runner.run(Long(), {})[1] == {"tiles": len(problem._setup.model.tiles())}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_lost_scheduler_is_a_temporary_failure(problem, cli, number):
+    with Nodes("job", workers=1) as nodes:
+        flags = *nodes.ready().flags, "--wait", 8, "--checkpoint-seconds", 0
+        with solving("p", "r", *slow_flags(200), *flags) as process:
+            read_passes(process, 5)
+            nodes.scheduler.send_signal(number)
+            errors = finish(process, 75)
+    assert "The scheduler has" in errors and "checkpoint after pass" in errors
+    assert "resuming" in cli("solve p r " + " ".join(slow_flags(200)), 3)
+    assert_undisturbed(problem, "r", 200)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["comes back", "stays away", "comes back damaged"])
+def test_the_problem_goes_away(problem, cli, ending):
+    wait = 1 if ending == "stays away" else 200
+    with solving("p", "r", *slow_flags(900), *tightest(problem), "--wait", wait) as process:
+        read_passes(process, 5)
+        os.rename("p", "away")
+        assert "Trying again" in process.stderr.readline()
+        if ending == "stays away":
+            assert "checkpoint after pass" in finish(process, 75)
+        elif ending == "comes back damaged":
+            next(Path("away").glob("shards/*/c.0")).unlink()
+        os.rename("away", "p")
+        if ending == "comes back damaged":
+            assert "c.0 cannot be read: it is missing" in finish(process, 2)
+            return
+        if ending == "comes back":
+            finish(process, 3)
+    cli("solve p r " + " ".join(slow_flags(900)), 3)
+    assert_undisturbed(problem, "r", 900)
+    assert pb.open_result("r")._record.repeated == 0
+
+
+@pytest.mark.slow
+def test_the_disk_of_the_result_fills_up(problem, tmp_path, cli):
+    with small_disk(tmp_path) as disk:
+        arguments = ["p", f"{disk}/r", *slow_flags(300), "--checkpoint-seconds", "0"]
+        with solving(*arguments, stdout=subprocess.DEVNULL) as process:
+            wait_until(lambda: checkpoints(f"{disk}/r"))
+            while process.poll() is None:  # take whatever it frees
+                fill(disk)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.communicate(timeout=0.002)
+            assert "No space left" in finish(process, 75).splitlines()[-1]
+        assert checkpoints(f"{disk}/r")
         os.unlink(f"{disk}/filler")
-        with solving(*arguments) as process:
-            assert "resuming" in finish(process, 3)
+        assert "resuming" in cli("solve " + " ".join(arguments), 3)
         assert_undisturbed(problem, f"{disk}/r", 300)
 
 
-def _topped_up(filler, process):
-    """Take whatever space the solve frees, until it ends."""
-    try:
-        while True:
-            filler.write(bytes(4096))
-    except OSError:
-        try:
-            return process.communicate(timeout=0.002)[1] or "no checkpoint"
-        except subprocess.TimeoutExpired:
-            return ""
+@pytest.mark.slow
+def test_too_little_room_is_told_before_any_work(problem, tmp_path, cli):
+    with small_disk(tmp_path, "48k") as disk:
+        for arguments in (f"{disk}/r", f"r --scratch {disk} {' '.join(tightest(problem))}"):
+            told = cli(f"solve p {arguments}", 75)
+            assert "are free" in told and "pass 1" not in told
+
+
+@pytest.mark.slow
+def test_the_disk_of_the_scratch_fills_up(problem, tmp_path, cli):
+    """Spilled files are written over, so the disk fails only when one must be added."""
+    with small_disk(tmp_path) as disk:
+        flags = *tightest(problem), "--scratch", disk
+        with pytest.raises(pb.ClusterError, match="No space left.*checkpoint after pass"):
+            pb.solve(
+                problem,
+                output="r",
+                scratch=disk,
+                memory_limit=flags[3],
+                threads=1,
+                tol=0,
+                damping=0.02,
+                max_passes=50,
+                callback=lambda _: fill(disk),
+            )
+    assert "resuming" in cli("solve p r " + " ".join(slow_flags(50)), 3)
+    assert_undisturbed(problem, "r", 50)
+
+
+@pytest.mark.slow
+def test_a_job_on_another_node_is_refused_until_the_lease_lapses(problem, cli, monkeypatch):
+    elsewhere = ["unshare", "--uts", "sh", "-c", 'hostname other && exec "$@"', "sh"]
+    if subprocess.run([*elsewhere, "true"], capture_output=True).returncode:
+        pytest.skip("another host name needs root")
+    monkeypatch.setenv("PBIGAMP_LEASE_SECONDS", "6")
+    again, first = "solve p r " + " ".join(slow_flags(3000)), ("p", "r", *slow_flags(10**6))
+    with solving(*first, "--checkpoint-seconds", 0.1, prefix=elsewhere) as process:
+        read_passes(process, 5)  # soon it waits for its pipe, but its lease is still renewed
+        assert "Another job is writing" in cli(again, 2)
+        process.send_signal(signal.SIGSTOP)
+        cli(again, 3)
+        written = {x: x.read_bytes() for x in Path("r").rglob("*") if x.is_file()}
+        process.send_signal(signal.SIGCONT)
+        assert "writes nothing more" in finish(process, 75)
+    assert written == {x: x.read_bytes() for x in Path("r").rglob("*") if x.is_file()}
+    assert_undisturbed(problem, "r", 3000)
+
+
+@pytest.mark.slow
+def test_ten_random_faults(tmp_path):
+    assert campaign.run(10, seed=0, folder=tmp_path).total() >= 10
 
 
 @pytest.mark.slow

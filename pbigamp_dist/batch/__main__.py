@@ -1,0 +1,5 @@
+"""Prints this folder. A queue runs a copy of a script, which must find the files beside it."""
+
+from . import FOLDER
+
+print(FOLDER)
