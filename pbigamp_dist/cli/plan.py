@@ -1,12 +1,16 @@
 """`pbigamp plan`."""
 
+import dataclasses
+
 import click
 
 from . import options
+from .helping import command, heading
 
 
-@click.command()
+@command("pbigamp plan problem.zarr", "pbigamp plan problem.zarr --workers 8 --memory-limit 30GB")
 @click.argument("problem")
+@heading("The machines")
 @options.resources
 @options.device
 @click.option(
@@ -21,8 +25,14 @@ from . import options
     default="2GB",
     show_default=True,
     metavar="SIZE",
-    help="Bytes a second that each worker reads.",
+    help="Bytes a second that the storage gives each worker.",
 )
+@click.option(
+    "--measure/--no-measure",
+    default=True,
+    help="Time a few passes over a sample on this machine, or read only the manifest.",
+)
+@heading("Other flags")
 @options.plugin
 @options.as_json
 def plan(
@@ -33,39 +43,39 @@ def plan(
     device: str,
     network: str,
     disk: str,
+    measure: bool,
     plugin: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Predict memory, disk, traffic and time, from the manifest alone."""
+    """Predict the memory, disk, traffic and time of a solve.
+
+    PROBLEM is a store. Run this on the kind of machine that will solve it.
+    """
     from ..problems.base import open_problem
     from ..report import forecast
     from ..runtime import allocation
-    from ..runtime import plan as planning
-    from ..runtime.costs import Speeds
-    from ..solver.resources import size_of
+    from ..runtime.costs import USUAL
+    from ..runtime.roster import Worker
+    from ..solver import calibration
+    from ..solver.resources import Resources, size_of
 
     options.load_plugins(plugin)
-    opened, count = open_problem(problem), workers or 1
-    each = 1 if device == "cuda" else threads or max(allocation.cores() // count, 1)
-    limit = (
-        size_of(memory_limit)
-        if memory_limit
-        else allocation.memory() // (count if count <= allocation.cores() else 1)
-    )
-    speeds = Speeds(disk_bytes_per_second=size_of(disk), network_bytes_per_second=size_of(network))
-    infos = opened._shards().infos
-    facts = forecast.figures(
-        planning.make(
-            opened._setup,
-            infos,
-            [each] * count,
-            [limit] * count,
-            bool(workers),
-            speeds,
-            opened._strategy(),
-        ),
-        infos,
-        bool(workers),
-        device,
-    )
+    opened, count, cores = open_problem(problem), workers or 1, allocation.cores()
+    resources = Resources.checked(None, device, threads, memory_limit, None, 0)
+    limit = resources.memory_limit or allocation.memory() // (count if count <= cores else 1)
+    each = Worker("", "", threads or max(cores // count, 1), limit)
+    machine = {"disk_bytes_per_second": size_of(disk), "network_bytes_per_second": size_of(network)}
+    measured = calibration.measure(opened) if measure else {}
+    plans = {
+        name: resources.plan(
+            opened,
+            [each] * count if workers else None,
+            speeds=dataclasses.replace(
+                x, reads_beside=2 * count * each.threads <= cores, **machine
+            ),
+        )
+        for name, x in (measured or {calibration.PASS: USUAL}).items()
+    }
+    facts = forecast.figures(plans, opened._shards().infos, bool(workers), device)
+    facts["measured"] = bool(measured)
     options.print_facts(as_json, facts, forecast.lines(facts))

@@ -11,8 +11,14 @@ CHECKPOINT_STATES = 4
 TYPICAL_PASSES = 100
 
 
-def figures(plan: Plan, infos: list[ShardInfo], remote: bool, device: str) -> dict[str, Any]:
-    """Sizes are in bytes, and those of a worker are of the one that needs most."""
+def figures(
+    plans: dict[str, Plan], infos: list[ShardInfo], remote: bool, device: str
+) -> dict[str, Any]:
+    """Sizes are in bytes, and those of a worker are of the one that needs most.
+
+    The plans differ only in their times: there is one for each kind of pass.
+    """
+    plan = next(iter(plans.values()))
 
     def most(name: str) -> int:
         return int(max(getattr(x, name) for x in plan.processes.values()))
@@ -34,6 +40,7 @@ def figures(plan: Plan, infos: list[ShardInfo], remote: bool, device: str) -> di
         "traffic": int(plan.traffic),
         "seconds": plan.pass_seconds,
         "seconds_by_part": plan.seconds,
+        "seconds_by_pass": {name: x.pass_seconds for name, x in plans.items()},
     }
     if device == "cuda":
         everything = max(x.working + x.slots + x.shards for x in plan.processes.values())
@@ -71,6 +78,10 @@ def lines(facts: dict[str, Any]) -> dict[str, str]:
             f"with {size['ample_memory_limit']}, nothing streams"
         ),
     }
+    if len(kinds := facts["seconds_by_pass"]) > 1:
+        each = ", ".join(f"{x:.2g} s with {name}" for name, x in kinds.items())
+        text["time"] = f"on CPUs, a pass takes about {each}"
+    text["time"] += "; measured here" if facts["measured"] else "; by a typical machine's speeds"
     if (columns := facts["grid_columns"]) > 1:
         rows = facts["processes"] // columns
         text["in use"] += f"; a grid of {rows} groups of shards by {columns} groups of tiles"

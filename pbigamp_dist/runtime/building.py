@@ -1,17 +1,19 @@
 """Turns pieces of input into shards, a few at a time, on threads or on Dask workers."""
 
 import collections
+import functools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Totals, double, power
+from ..arrays import Totals, add, double, power
 from ..models import Shard
+from ..models.iterate import Summary
 from ..operators.arguments import is_dask
 from ..store.shards import ShardInfo, write_shard
-from .local import cores
+from .allocation import cores
 
 # More threads than this would hold too many pieces in memory.
 MOST_THREADS = 8
@@ -74,6 +76,11 @@ def _make(pack: Any, path: str | None, number: int, *piece: Any) -> list[Made]:
         info = write_shard(path, name, shard) if path else ShardInfo.of(name, shard)
         made.append(Made(info, _sums(shard), None if path else shard))
     return made
+
+
+def summary_of(shards: list[Shard]) -> Summary:
+    sums = functools.reduce(add, map(_sums, shards))
+    return Summary(**{name: x for name, x in sums.items() if name != "gain"})
 
 
 def _sums(shard: Shard) -> Totals:

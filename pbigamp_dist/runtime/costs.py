@@ -3,6 +3,7 @@
 `docs/clusters.md` explains it, and `docs/benchmarks.md` has its measured error.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -36,13 +37,28 @@ class Speeds:
     visit_seconds: float = 1.5e-9
     """For each entry of X that a shard streams past."""
     disk_bytes_per_second: float = 2e9
-    scratch_bytes_per_second: float = 1e9
+    copy_bytes_per_second: float = 4e9
+    """Of a streamed shard: what its copying and its checksum cost a core."""
+    reads_beside: bool = False
+    """Whether that core is one that no lane uses."""
+    scratch_bytes_per_second: float = 2e9
     network_bytes_per_second: float = 1.25e9
     task_seconds: float = 1e-3
     message_seconds: float = 0.5e-3
     round_seconds: float = 0.02
     driver_seconds: float = 0.0
     """The driver's own share of a pass."""
+
+    def scaled(self, sweeping: float, finishing: float, driver_seconds: float) -> "Speeds":
+        """With so many times the seconds on shards, and so many times those on tiles."""
+        return dataclasses.replace(
+            self,
+            nonzero_seconds=sweeping * self.nonzero_seconds,
+            row_seconds=sweeping * self.row_seconds,
+            visit_seconds=sweeping * self.visit_seconds,
+            unknown_seconds=finishing * self.unknown_seconds,
+            driver_seconds=driver_seconds,
+        )
 
 
 USUAL = Speeds()

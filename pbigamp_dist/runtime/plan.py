@@ -83,7 +83,6 @@ class Plan:
 
     @property
     def pass_seconds(self) -> float:
-        """Reading runs beside computing, but its copying and checksums take the same cores."""
         return sum(self.seconds.values())
 
     @property
@@ -171,8 +170,10 @@ def _priced(
     def reading(host: int) -> float:
         process, load = processes[host], loads[host]
         streamed = process.streamed * load.whole_shards / max(load.shards, 1)
-        spilled = 2 * process.spilled / VERSIONS
-        return streamed / speeds.disk_bytes_per_second + spilled / speeds.scratch_bytes_per_second
+        copying = streamed / speeds.copy_bytes_per_second * (not speeds.reads_beside)
+        spilling = 2 * process.spilled / VERSIONS / speeds.scratch_bytes_per_second
+        waiting = streamed / speeds.disk_bytes_per_second - load.sweeping - load.finishing
+        return max((copying + spilling) / len(lanes[host]), waiting)
 
     # The shared unknowns go down the tree and their sums come up, one branch after the other.
     hops = remote * 2 * (1 + BRANCHES * int(math.log(len(loads), BRANCHES)))

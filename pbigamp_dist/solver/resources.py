@@ -11,6 +11,7 @@ from ..problems import inputs
 from ..problems.base import Problem
 from ..runtime import plan as planning
 from ..runtime.allocation import cores, memory
+from ..runtime.costs import USUAL, Speeds
 from ..runtime.lanes import weight
 from ..runtime.local import LocalRunner
 from ..runtime.session import WorkerConfig
@@ -43,7 +44,11 @@ class Resources:
         )
 
     def plan(
-        self, problem: Problem, workers: list[Any] | None, paces: list[float] | None = None
+        self,
+        problem: Problem,
+        workers: list[Any] | None,
+        paces: list[float] | None = None,
+        speeds: Speeds = USUAL,
     ) -> planning.Plan:
         infos = problem._shards().infos
         if workers is None:
@@ -63,8 +68,9 @@ class Resources:
             threads,
             list(limits),
             workers is not None,
-            strategy=problem._strategy(),
-            paces=paces,
+            speeds,
+            problem._strategy(),
+            paces,
         )
 
     def configs(
