@@ -10,6 +10,14 @@ import numpy as np
 from ..errors import InputError
 from ..parts import Part
 
+# Steps of a sequence that spreads evenly over a square, so that a grid never repeats itself.
+SHIFTS = (0.7548776662, 0.5698402910)
+
+
+def grid_offsets(turn: int, spacing: int) -> list[int]:
+    """Down and across."""
+    return [int(spacing * (turn * shift % 1)) for shift in SHIFTS]
+
 
 class Noisy(NamedTuple):
     """Some neighbouring frames of X, with errors. Complex ones come as two real clips."""

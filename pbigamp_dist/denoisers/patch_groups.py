@@ -7,14 +7,18 @@ import numpy as np
 from ..errors import InputError
 from ..kernels import patch_groups
 from ..kernels.patch_groups import LEAST_IMAGE, SIDE
-from .base import Denoiser, Noisy
+from .base import Denoiser, Noisy, grid_offsets
+from .blocks import Blocks
+from .wavelets import in_basis, principal_basis, shrink
 
 # Frames in a patch, frames searched each way, and pixels from one group to the next.
 DEPTH, REACH, STRIDE = 3, 4, 12
 # The threshold on a group's squared singular values, for each frame of depth and beyond those.
 PER_FRAME, BASE = 70.0, 30.0
-# Steps of a sequence that spreads evenly over a square, so that the grid never repeats itself.
-SHIFTS = (0.7548776662, 0.5698402910)
+# So many of the strongest components go through patch groups, and the others through wavelets.
+LEADING = 6
+# A clip is of low rank if this share of its components holds this share of all change in it.
+FEW, MOST = 1 / 8, 0.8
 # The weight of a pixel's own value, which counts only where no patch covers it.
 UNCOVERED = 1e-6
 
@@ -24,27 +28,52 @@ class PatchGroups(Denoiser):
     """It follows motion, and costs about five times as much as a denoiser in wavelets."""
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
+        return noisy.restored(_grouped(noisy.scaled(), noisy.turn))
+
+
+@dataclass(frozen=True)
+class FramesOrComponents(Denoiser):
+    """Patch groups on the frames, or where the clip is of low rank, on its strongest components."""
+
+    def denoise(self, noisy: Noisy) -> np.ndarray:
+        def clean(images: np.ndarray) -> np.ndarray:
+            strong = _grouped(images[-LEADING:], noisy.turn)
+            return np.concatenate([shrink(images[:-LEADING]), strong])
+
         clip = noisy.scaled()
-        if clip.ndim != 3 or min(clip.shape[1:]) < LEAST_IMAGE:
-            raise InputError(
-                f"PatchGroups needs images of at least {LEAST_IMAGE} x {LEAST_IMAGE}, but the "
-                f"frames have shape {clip.shape[1:]}."
-            )
-        depth = min(DEPTH, len(clip))
-        corners = np.concatenate(
-            [_corners(clip.shape[1:], t, noisy.turn) for t in range(len(clip) - depth + 1)]
+        if not _is_low_rank(clip):
+            return noisy.restored(_grouped(clip, noisy.turn))
+        grouped = noisy.restored(in_basis(clip, principal_basis(clip), clean))
+        return (grouped + Blocks().denoise(noisy)) / 2
+
+
+def _is_low_rank(clip: np.ndarray) -> bool:
+    change = (clip - clip.mean(axis=0))[:, ::2, ::2].reshape(len(clip), -1)
+    energies = np.linalg.eigvalsh(change @ change.T)[::-1]
+    return bool(energies[: int(FEW * len(clip))].sum() > MOST * energies.sum())
+
+
+def _grouped(clip: np.ndarray, turn: int) -> np.ndarray:
+    if clip.ndim != 3 or min(clip.shape[1:]) < LEAST_IMAGE:
+        raise InputError(
+            f"PatchGroups needs images of at least {LEAST_IMAGE} x {LEAST_IMAGE}, but the "
+            f"frames have shape {clip.shape[1:]}."
         )
-        (_, height, width), threshold = clip.shape, BASE + PER_FRAME * depth
-        # Rows and frames a power of two apart would all compete for the same lines of the cache.
-        clip = np.pad(clip, ((0, 0), (0, 1 - height % 2), (0, 16 * (width % 32 == 0))))
-        out, weight = UNCOVERED * clip, np.full_like(clip, UNCOVERED)
-        patch_groups.shrink(clip, (height, width), corners, depth, REACH, threshold, out, weight)
-        out /= weight
-        return noisy.restored(out[:, :height, :width])
+    depth = min(DEPTH, len(clip))
+    corners = np.concatenate(
+        [_corners(clip.shape[1:], t, turn) for t in range(len(clip) - depth + 1)]
+    )
+    (_, height, width), threshold = clip.shape, BASE + PER_FRAME * depth
+    # Rows and frames a power of two apart would all compete for the same lines of the cache.
+    clip = np.pad(clip, ((0, 0), (0, 1 - height % 2), (0, 16 * (width % 32 == 0))))
+    out, weight = UNCOVERED * clip, np.full_like(clip, UNCOVERED)
+    patch_groups.shrink(clip, (height, width), corners, depth, REACH, threshold, out, weight)
+    out /= weight
+    return out[:, :height, :width]
 
 
 def _corners(shape: tuple[int, ...], frame: int, turn: int) -> np.ndarray:
-    starts = (-int(STRIDE * ((17 * turn + frame) * shift % 1)) for shift in SHIFTS)
+    starts = (-x for x in grid_offsets(17 * turn + frame, STRIDE))
     rows, columns = (
         np.unique(np.arange(start, length - SIDE + STRIDE, STRIDE).clip(0, length - SIDE))
         for start, length in zip(starts, shape)

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,18 @@ LEVELS = 3
 STRIP_PIXELS, HALO = 1 << 14, 2**LEVELS
 
 
-def shrink(images: np.ndarray) -> np.ndarray:
-    """Images (n, H, W) in units of the threshold."""
+def require_images(images: np.ndarray) -> np.ndarray:
     if images.ndim != 3 or min(images.shape[1:]) < 2:
         raise InputError(
             f"This denoiser needs images, but the frames have shape {images.shape[1:]}. "
             "Give X's shape as (H, W, frames)."
         )
+    return images
+
+
+def shrink(images: np.ndarray) -> np.ndarray:
+    """Images (n, H, W) in units of the threshold."""
+    require_images(images)
     out = np.empty(images.shape, np.float32)
     levels = min(LEVELS, haar.most_levels(min(images.shape[1:])))
     height, step = images.shape[1], max(STRIP_PIXELS // images.shape[2], 8 * HALO)
@@ -35,10 +41,21 @@ def shrink(images: np.ndarray) -> np.ndarray:
     return out
 
 
-def _in_basis(clip: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Shrink the images that the orthonormal rows of `basis` make of the frames."""
-    images = shrink((basis @ clip.reshape(len(clip), -1)).reshape(clip.shape))
+def in_basis(clip: np.ndarray, basis: np.ndarray, clean: Any = shrink) -> np.ndarray:
+    """Clean the images that the orthonormal rows of `basis` make of the frames."""
+    images = clean((basis @ clip.reshape(len(clip), -1)).reshape(clip.shape))
     return (basis.T @ images.reshape(len(clip), -1)).reshape(clip.shape)
+
+
+def principal_basis(clip: np.ndarray) -> np.ndarray:
+    """Its rows run from the weakest component to the strongest."""
+    # The mean is added in double precision, where it cannot drown the weak components.
+    flat = clip.reshape(len(clip), -1)
+    mean = flat.mean(axis=0)
+    rest = flat - mean
+    shared = (rest @ mean).astype(float)
+    gram = rest @ rest.T + (shared + shared[:, None] + float(mean @ mean))
+    return np.linalg.eigh(gram)[1].T.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -55,13 +72,7 @@ class Components(Denoiser):
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         clip = noisy.scaled()
-        # The mean is added in double precision, where it cannot drown the weak components.
-        flat = clip.reshape(len(clip), -1)
-        mean = flat.mean(axis=0)
-        rest = flat - mean
-        shared = (rest @ mean).astype(float)
-        gram = rest @ rest.T + (shared + shared[:, None] + float(mean @ mean))
-        return noisy.restored(_in_basis(clip, np.linalg.eigh(gram)[1].T.astype(np.float32)))
+        return noisy.restored(in_basis(clip, principal_basis(clip)))
 
 
 @dataclass(frozen=True)
@@ -71,7 +82,7 @@ class Changes(Denoiser):
     def denoise(self, noisy: Noisy) -> np.ndarray:
         clip, still = noisy.scaled(), (noisy.background / noisy.deviation).astype(np.float32)
         clip -= still
-        return noisy.restored(_in_basis(clip, _haar_basis(len(clip), noisy.turn)) + still)
+        return noisy.restored(in_basis(clip, _haar_basis(len(clip), noisy.turn)) + still)
 
 
 @functools.lru_cache(maxsize=4)

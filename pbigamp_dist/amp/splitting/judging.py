@@ -151,10 +151,8 @@ class Judge:
         at, course.steps, attempt.errors = attempt.current, 0, []
         structure, temperature = notes_of(at)
         if course.stage == Stage.ANNEAL and course.refines and isinstance(structure, Mix):
-            weights = (
-                *(max(x * (1 - COSTLY_WEIGHT), LEAST_WEIGHT) for x in structure.weights),
-                COSTLY_WEIGHT,
-            )
+            quick = (max(x * (1 - COSTLY_WEIGHT), LEAST_WEIGHT) for x in structure.weights)
+            weights = (*quick, COSTLY_WEIGHT)
             attempt.anchor, course.unrefined, attempt.best = at, attempt.latest, None
             at = noted(at, structure.replace(weights=weights, first=weights), temperature)
             attempt.current, course.stage = reheated(at, temperature, PATCHES), Stage.REFINE

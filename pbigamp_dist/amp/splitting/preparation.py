@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Totals, cast, real_dtype
-from ...denoisers import Changes, Components, Denoiser, Frames, PatchGroups
+from ...denoisers import Blocks, Changes, Components, Denoiser, Frames
+from ...denoisers.patch_groups import FramesOrComponents
 from ...likelihoods import Likelihood
 from ...models.base import Shared
 from ...models.framed import Framed
@@ -26,8 +27,8 @@ from .schedule import Temperature
 from .step import Begin, Step
 from .structures import Setting, Structure
 
-QUICK: tuple[Denoiser, ...] = (Frames(), Components(), Changes())
-COSTLY = PatchGroups()
+QUICK: tuple[Denoiser, ...] = (Frames(), Changes(), Components(), Blocks())
+COSTLY = FramesOrComponents()
 # About this many rows are held out, within these shares of all.
 HELD_ROWS, HELD_SHARES = 300, (0.015, 0.1)
 # The error of rows that see little of X rests on a few of them, so more of those are held out.
