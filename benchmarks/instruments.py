@@ -74,6 +74,38 @@ def built_in(name: str, x: np.ndarray, phi: Any) -> Any:
     return None
 
 
+def fresh_error_db(name: str, x: np.ndarray, estimate: Any) -> float:
+    """The error on the measurements of the same instrument, with other patterns or masks."""
+    kit, shape = shared.load("instruments"), x.shape
+    cacti = np.roll(kit.mask("cacti"), (37, 59), (0, 1))
+    spokes = kit.spokes((*shape[:2], 2 * shape[2]), 16 if name == "spokes-brain" else 8)
+    phi = {
+        "patterns-25": lambda: kit.patterns(x, 0.25, seed=1),
+        "patterns-10": lambda: kit.patterns(x, 0.1, seed=1),
+        "patterns-5": lambda: kit.patterns(x, 0.05, seed=1),
+        "same-patterns": lambda: kit.patterns(x, 0.25, fresh=False, seed=1),
+        "uneven-rows": lambda: kit.uneven(x, 0.25, rows=1.5, seed=1),
+        "uneven-pixels": lambda: (kit.patterns(x, 0.25, seed=1)[0] * _gains(shape),),
+        "lagging": lambda: kit.lagging(x, 0.25, seed=1),
+        "pixels": lambda: kit.pixels(x, 0.25, seed=1),
+        "exposure-vtest": lambda: kit.coded_exposure(x, kit.shutters((48, 64, 4), 1)),
+        "exposure-runner": lambda: kit.coded_exposure(x, cacti),
+        "exposure-traffic": lambda: kit.coded_exposure(x, cacti),
+        "aperture-pines": lambda: kit.coded_aperture(x, kit._apertures(8)[::-1, ::-1]),
+        "spokes-brain": lambda: kit.scanner(x, spokes[..., shape[2] :]),
+        "spokes-pincat": lambda: kit.scanner(x, spokes[..., shape[2] :]),
+        "coils-brain": lambda: kit.scanner(x, kit.lines(shape, 8, 1), kit.coils(shape, 4)),
+    }[name]()[0]
+    return nmse_db(phi @ np.asarray(estimate).ravel(), phi @ x.ravel())
+
+
+def _gains(shape: tuple[int, ...]) -> np.ndarray:
+    """Those of the pixels in `uneven-pixels`, which belong to the instrument."""
+    rng, pixels = np.random.default_rng(1), shape[0] * shape[1]
+    rng.lognormal(0, 0, shape[2] * int(0.25 * pixels))
+    return np.repeat(rng.lognormal(0, 1, pixels), shape[2])
+
+
 def instruments(settings: Settings) -> Iterator[Row]:
     for name in REFERENCE:
         x, phi, y = shared.load("instruments").case(name)

@@ -95,6 +95,24 @@ FIXED_POINT = 1e-7
 SOLVED_DB = -60.0
 # Two attempts whose errors are this close have found the same answer.
 SAME_DB = 0.5
+# Noise that message passing has learned may be detail of X, so it excuses only so much error.
+NOISE_ALLOWANCE_DB = 5.0
+# A noisy answer is still of use up to this error against X.
+NOISY_POOR_DB = -10.0
+# An answer whose changes in time are this far below its error gains 1.2 dB on a still picture...
+STILL_DB = -5.0
+# ...which makes it poor, unless the still picture is this good.
+STILL_POOR_DB = -25.0
+# A row or column with this share of outliers, beyond its rank, could be split in other ways too.
+CROWDED = 0.65
+# So could one with this leverage, which has a component to itself. Ten times that one is at stake.
+OWN_COMPONENT, OWN_STAKE = 0.95, 10.0
+# The split is undetermined if so much of the low-rank part is at stake; less, if the sum is exact.
+SPLIT_DB, EXACT_SPLIT_DB = -20.0, -45.0
+# Held-out rows account for an error of X that is up to this much above their own.
+VISIBLE_DB = 15.0
+# If they fare this much worse on X than on an assessment's scene, that scene says little of X.
+UNLIKE_DB = 8.0
 
 # ---- Choosing a method
 

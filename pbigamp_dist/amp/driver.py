@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from ..models.iterate import Setup, Summary
 from ..models.offers import Guess
 from ..rounds import Runner
+from .appraisal import appraised
 from .method import Method
-from .outcomes import MethodName, Status
+from .outcomes import Doubt, MethodName, Status
 from .passing import Passing
 from .referee import Referee
 from .rowwise import Rowwise
+from .splitting.assessment import Assessment
 from .splitting.method import Splitting
 from .state import Options, Run, Scored
 
@@ -19,6 +21,7 @@ METHODS: dict[str, type[Method]] = {
     MethodName.SPLITTING: Splitting,
     MethodName.IMAGES: Splitting,
     MethodName.ENTRIES: Splitting,
+    MethodName.ASSESSMENT: Assessment,
     MethodName.ROWWISE: Rowwise,
 }
 
@@ -50,6 +53,8 @@ class Driver:
 
     def finished(self, outcome: Scored) -> Scored:
         """As the user gets it. A checkpoint keeps the outcome as it was."""
+        if self.options.strategy.splits:
+            outcome = appraised(self.setup, self.options, self.runner, outcome)
         return outcome.replace(iterate=self.setup.model.finished(outcome.iterate, self.runner.run))
 
     def advance(self) -> bool:
@@ -74,6 +79,8 @@ class Driver:
             kept = {slot: at.place[slot] for slot in slots if slot in at.place}
             self.run.best_attempt = outcome.replace(iterate=at.replace(place=kept))
         self.run.attempt, self.run.attempts = None, self.run.attempts + 1
+        if self.run.done and method != MethodName.ASSESSMENT:
+            self._referee.consider_assessment()
 
     def outcome(self, cut_short: str) -> Scored:
         attempt, best = self.run.attempt, self.run.best_attempt
@@ -82,5 +89,7 @@ class Driver:
             if self._referee.prefers(latest):
                 return latest
         assert best is not None
+        if self.run.upcoming == MethodName.ASSESSMENT:
+            return best.doubting(Doubt.UNASSESSED)
         waiting = self.run.upcoming != MethodName.PASSING
         return best.replace(status=cut_short) if waiting else best

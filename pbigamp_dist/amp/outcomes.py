@@ -15,12 +15,23 @@ class Status(StrEnum):
     STOPPED = "stopped"
 
 
+class Doubt(StrEnum):
+    """What speaks against an answer. `results/verdict.py` has the words for each."""
+
+    UNSEEN = "unseen"
+    STILL = "still"
+    SPLIT = "split"
+    UNLIKE = "unlike"
+    UNASSESSED = "unassessed"
+
+
 class MethodName(StrEnum):
     PASSING = "passing"
     SPLITTING = "splitting"
     """It finds out for itself whether the frames are images."""
     IMAGES = "images"
     ENTRIES = "entries"
+    ASSESSMENT = "assessment"
     ROWWISE = "rowwise"
     """For tables. It finds out for itself whether message passing entry by entry will do."""
 
@@ -32,6 +43,7 @@ class Event(StrEnum):
     VARIANCE = "variance"
     RANK = "rank"
     ANSWER = "answer"
+    ASSESS = "assess"
 
 
 @dataclass(frozen=True)

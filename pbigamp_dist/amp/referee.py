@@ -20,7 +20,8 @@ class Referee:
         """Set what comes after an attempt that has ended. True if its answer is the best yet."""
         run, strategy, error = self.run, self.options.strategy, outcome.reading.error_db
         good = outcome.status in stopping.CONVERGED
-        if method == strategy.only:
+        if method in (strategy.only, MethodName.ASSESSMENT):
+            run.upcoming = MethodName.PASSING
             wins = done = True
         elif method == MethodName.PASSING:
             sure = error < tuning.SOLVED_DB and not strategy.doubts_passing
@@ -38,10 +39,23 @@ class Referee:
         run.done = done and run.upcoming == MethodName.PASSING
         return wins or run.best_attempt is None
 
+    def consider_assessment(self) -> None:
+        """One follows if the best answer's error against X may be far from its `error_db`."""
+        answer, strategy = self.run.best_attempt, self.options.strategy
+        if answer is None or not strategy.splits or self.options.assess is False:
+            return
+        found, images = strategy.diagnosis, answer.iterate.shared.notes.get("images")
+        differs = not strategy.trusts_passing or found.uneven_columns
+        # A right model that predicts rows exactly has found all that they can tell.
+        exact = answer.reading.error_db < tuning.SOLVED_DB and not (images or found.same_patterns)
+        good = answer.status in stopping.CONVERGED or found.same_patterns
+        if self.options.assess or (differs and good and not exact):
+            self.run.upcoming, self.run.done = MethodName.ASSESSMENT, False
+
     def prefers(self, latest: Scored) -> bool:
         """Whether the attempt that was cut short has a better answer than those that ended."""
         attempt, rival = self.run.attempt, self.run.best_attempt
-        if attempt is None or rival is None:
+        if attempt is None or rival is None or attempt.method == MethodName.ASSESSMENT:
             return True
         if attempt.method == MethodName.PASSING:
             return latest.reading.error_db < rival.reading.error_db

@@ -8,7 +8,7 @@ from ..models.offers import Search
 from ..parts import Part
 from ..rounds import Place
 from .damping import Damping, DampingState
-from .outcomes import MethodName, Score
+from .outcomes import Doubt, MethodName, Score, Status
 from .strategy import Strategy
 
 
@@ -29,6 +29,8 @@ class Options(Part):
     damping_given: bool = False
     """A checkpoint notes that its damping was the default, so that the default may change."""
     strategy: Strategy = Strategy()
+    assess: bool | None = None
+    """Whether to estimate the error against X by a second solve. None leaves it to the referee."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Scored(Part, tag="part.Scored"):
     status: str = ""
     estimate_error_db: float | None = None
     doubts: tuple[str, ...] = ()
+
+    def doubting(self, doubt: Doubt, poor: bool = False) -> "Scored":
+        status = Status.POOR if poor else self.status
+        return self.replace(doubts=(*self.doubts, str(doubt)), status=status)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,12 @@ from .options import COUNT
     help="On images, quick leaves out the costly denoisers. It is faster and less accurate.",
 )
 @click.option(
+    "--assess/--no-assess",
+    default=None,
+    help="Estimate and map the error against X itself, by a second solve that takes at most as "
+    "many passes again. By default this is done where the instrument may hide part of the error.",
+)
+@click.option(
     "--max-passes",
     type=COUNT,
     help="Stop after this many readings of the operator. If a run reached its limit, "
@@ -84,6 +90,7 @@ def solve(
     step: float | None,
     restarts: int | None,
     effort: str,
+    assess: bool | None,
     start: str | None,
     checkpoint_seconds: float,
     device: str,
@@ -111,6 +118,7 @@ def solve(
         "damping": step,
         "restarts": restarts,
         "effort": effort,
+        "assess": assess,
     }
     if device == "cuda" and not (cluster["scheduler"] or cluster["scheduler_file"]):
         entry.require_gpu()

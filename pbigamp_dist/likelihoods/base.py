@@ -72,6 +72,8 @@ class Likelihood(Learnable, ABC):
     real_y: ClassVar[bool] = False
     """Whether y is real even when z is complex."""
     real_z: ClassVar[bool] = False
+    counts: ClassVar[bool] = False
+    """Whether y has a variance as large as its mean."""
 
     @abstractmethod
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:

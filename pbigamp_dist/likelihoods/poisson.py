@@ -37,6 +37,7 @@ class Poisson(Likelihood, tag="likelihood.Poisson"):
     background: Any = 0.0
     real_y = True
     real_z = True
+    counts = True
 
     def __post_init__(self) -> None:
         vars(self)["background"] = 0.0 if self.background is None else self.background

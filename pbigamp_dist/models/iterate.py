@@ -42,6 +42,10 @@ class Summary(Part, tag="part.Summary"):
     nonzero: int
     log_square: float
 
+    def noise(self, likelihood: Likelihood) -> float:
+        """The mean variance that the likelihood adds to these measurements."""
+        return likelihood.noise() + likelihood.counts * abs(self.sum) / self.count
+
     @property
     def scale(self) -> Scale:
         if not self.nonzero:

@@ -53,27 +53,73 @@ def solve(
     wait_seconds: float = 300.0,
     effort: str = "full",
     denoiser: Any = None,
+    assess: bool | None = None,
 ) -> Result:
-    """Solve a problem. Options that are None get what suits it.
+    """Solve a problem, and say how good the answer is.
 
-    client: a `distributed` client, whose workers do the passes. Without one, threads do.
-    max_passes: the most readings of the operator.
-    tol: stop once the relative error on a fresh measurement is below this, or has levelled off.
-        With 0, go on to `max_passes`.
-    seed: for the start and the restarts.
-    variance: "elementwise" (the default) or "scalar".
-    device: "cpu" or "cuda".
-    callback: gets each pass's Progress. If it returns True, the run stops.
-    damping: a policy from `pbigamp_dist.damping`, or a number for a fixed step.
-    restarts: how many more attempts may follow one that ends poorly.
-    start: an earlier Result, or a dict of guesses named as a result's arrays.
-    output: a folder for checkpoints and the result. The same call resumes from it.
-    threads, memory_limit: for each process. By default, what it is allowed.
-    scratch: a folder for state that does not fit in memory.
-    checkpoint_seconds: the time between checkpoints.
-    wait_seconds: how long to wait when there is no worker.
-    effort: "full", or "quick" to leave out the costly denoisers.
-    denoiser: a function(frames, deviation), one of `pbigamp_dist.denoisers`, or a list to mix.
+    No option needs tuning. Those that are None get what suits the problem. A pass is one reading
+    of the operator and the measurements.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve, from one of the problem classes or from `open_problem`.
+    client : distributed.Client, optional
+        Its workers make the passes. Without one, threads of this process do.
+    max_passes : int, optional
+        The most passes. The default is 500 for most problems.
+    tol : float, optional
+        Stop once the relative error on a fresh measurement is below this, or has levelled off.
+        The default is 1e-5 in single precision and 1e-7 in double. With 0, use all passes.
+    seed : int, default 0
+        The seed of the start and of the restarts.
+    variance : {"elementwise", "scalar"}, optional
+        Keep a variance for each unknown, which is the default, or one for each block.
+    device : {"cpu", "cuda"}, default "cpu"
+        Where the passes run.
+    callback : callable, optional
+        It gets each pass's `Progress`. If it returns True, the run stops.
+    damping : Damping or float, optional
+        A policy from `pbigamp_dist.damping`, or a number for a fixed step.
+    restarts : int, optional
+        How many more attempts may follow one that ends poorly.
+    start : Result or dict, optional
+        An earlier result, or guesses under the names of a result's arrays.
+    output : str or path, optional
+        A folder for the checkpoints and the result. The same call resumes from it.
+    threads : int, optional
+        The threads of each process. By default there is one for each core that it may use.
+    memory_limit : int or str, optional
+        The memory of each process, such as "4GB". By default it is what the process may use.
+    scratch : str or path, optional
+        A folder for state that does not fit in memory.
+    checkpoint_seconds : float, default 600
+        The time from one checkpoint to the next.
+    wait_seconds : float, default 300
+        How long to wait for a worker, or for storage that does not answer.
+    effort : {"full", "quick"}, default "full"
+        On images, "quick" leaves out the costly denoisers.
+    denoiser : callable, Denoiser or list, optional
+        A function(frames, deviation), one of `pbigamp_dist.denoisers`, or a list of them to mix.
+        It takes the place of the built-in denoisers.
+    assess : bool, optional
+        Whether to estimate and map the error against X itself by a second solve, which takes at
+        most as many passes again. By default this is done where the instrument may hide part of
+        the error. It applies to `LowRankPlusSparse` and `LowRank`.
+
+    Returns
+    -------
+    Result
+        The estimates, their variances and the verdict.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = np.outer(rng.standard_normal(20), rng.standard_normal(15))
+    >>> phi = rng.standard_normal((150, x.size))
+    >>> result = pb.solve(pb.LowRankPlusSparse(phi, phi @ x.ravel(), x.shape))
+    >>> result.status, np.allclose(result.estimate, x, atol=1e-4)
+    ('converged', True)
     """
     if not isinstance(problem, Problem):
         raise InputError(
@@ -89,7 +135,7 @@ def solve(
         problem = _owner(problem, output)
     problem._shards(client)
     options = options_for(
-        problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser
+        problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser, assess
     )
     guess = None if start is None else guesses.translate(start, problem._setup, problem._layout)
     if client is None:
@@ -116,10 +162,13 @@ def options_for(
     restarts: int | None = None,
     effort: str = "full",
     denoiser: Any = None,
+    assess: bool | None = None,
 ) -> Options:
     defaults = problem._defaults()
     if variance not in (None, "elementwise", "scalar"):
         raise InputError(f"variance must be 'elementwise' or 'scalar', not {variance!r}.")
+    if assess not in (None, True, False):
+        raise InputError(f"assess must be True, False or None, not {assess!r}.")
     if tol is None:
         tol = DEFAULT_TOL[np.finfo(problem._setup.dtype).dtype.itemsize]
     return Options(
@@ -141,6 +190,7 @@ def options_for(
         annealing=defaults.annealing,
         damping_given=damping is not None,
         strategy=_strategy(problem, damping is not None or variance == "scalar", effort, denoiser),
+        assess=None if assess is None else bool(assess),
     )
 
 

@@ -13,8 +13,8 @@ from ...priors.base import bounded_rate
 from ...rounds import Place, Runner
 from .low_rank import Thresholded
 from .schedule import Temperature
-from .step import ESTIMATE, PARTS, Publish, Separate
-from .structures import Setting, Structure
+from .step import PARTS, Publish, Separate
+from .structures import ESTIMATE, Setting, Structure
 
 # Images are split at thresholds that fall to this share of their mean power, in so many rounds.
 # What changes by about a tenth of the scene's brightness then counts as an outlier.
@@ -56,20 +56,19 @@ def beliefs(
     place, totals = runner.run(
         Publish(whole, source, b, turn, trust, error / model.height, error), place
     )
-    energies = totals["c"] / model.frames
+    energies = totals.components / model.frames
     b_var = np.zeros(b.shape) + np.minimum(error / (model.frames * energies + 1e-300), 1)
     priors: dict[str, Prior] = {
         "b": Gaussian().replace(mean=np.zeros(len(energies)), var=np.ones(len(energies))),
         "c": Gaussian().replace(mean=np.zeros(len(energies)), var=energies),
     }
     if model.outliers:
-        given, (count, energy) = setup.priors["sparse"], totals["large"]
+        given, count, energy = setup.priors["sparse"], totals.outliers, totals.outlier_energy
         found = {
             "rate": bounded_rate(count / size),
             "var": float(energy / count if count else error),
         }
         priors["sparse"] = given.start(float(energy / size) + error).adopt(found, given)
-    shared = Shared(
-        {"b": Belief(b, b_var.astype(real_dtype(dtype)), b)}, priors, {"splitting": True}
-    )
-    return {"blocks": place["blocks"]}, shared, 0.0 if model.outliers else totals["rest"] / size
+    notes = {"splitting": True, "images": source == PARTS}
+    shared = Shared({"b": Belief(b, b_var.astype(real_dtype(dtype)), b)}, priors, notes)
+    return {"blocks": place["blocks"]}, shared, 0.0 if model.outliers else totals.rest / size

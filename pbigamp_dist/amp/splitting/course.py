@@ -1,21 +1,23 @@
 """Where an attempt of splitting stands, beside its iterate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Totals, map_leaves
+from ...arrays import map_leaves
 from ...models.base import Shared
 from ...models.iterate import Iterate
 from ...parts import Part
 from ..outcomes import MethodName, Score
 from ..state import Attempt
 from . import still
+from .outputs import HeldOut
 from .schedule import BEFORE_PATCHES, ENTRIES, IMAGES, PATCHES, Cooling, Temperature
 from .structures import Structure
+from .survey import Findings
 
 # A difference is none below the first, or below the second over the root of the rows that tell.
 SLIGHT_DB, CHANCE_DB = 0.12, 2.5
@@ -37,9 +39,12 @@ class Course(Part, tag="splitting.Course"):
     stage: str
     refines: bool
     """Whether images get the costly denoiser."""
+    images: bool = False
     steps: int = 0
     """In this stage."""
-    survey: Any = None
+    survey: Findings = field(default_factory=Findings)
+    unseen: float = 0.0
+    """The share of X in frames and pixels that nothing measures."""
     overlap: float = 1.0
     fit: still.StillFit | None = None
     warm: bool = False
@@ -56,13 +61,21 @@ class Course(Part, tag="splitting.Course"):
     setbacks: int = 0
     unrefined: Score | None = None
     """That of `Attempt.anchor`, the estimate from before the costly denoiser."""
+    missed: Any = None
+    """How far an assessment's solve ended from its scene."""
 
     @property
     def zero_error(self) -> float:
         """The error, for each entry of X, that the answer zero would have on all rows."""
         found = self.survey
-        known = found and found["power"] and found["norms"]
-        return float(found["power"] / found["weighted_norms"]) if known else 1.0
+        return float(found.power / found.weighted_norms) if found.power and found.norms else 1.0
+
+    def count(self, held: HeldOut, error: float) -> None:
+        """Note how much the held-out rows of a step can tell. `error` is the one before it."""
+        self.held = held.count
+        self.telling = (held.misfit / error) ** 2 / held.fourth if held.fourth else held.count / 3
+        if held.power:
+            self.zero_cost = 10 * math.log10(held.power / held.norms)
 
     def beats(self, earlier: Score, later: Score, bonus_db: float = 0.0) -> bool:
         """A later estimate stands unless the held-out rows speak clearly against it."""
@@ -70,11 +83,12 @@ class Course(Part, tag="splitting.Course"):
 
 
 def cooling_of(attempt: Attempt) -> Cooling:
-    if attempt.method != MethodName.IMAGES:
+    if not attempt.course.images:
         return ENTRIES
     if attempt.course.stage == Stage.REFINE:
         return PATCHES
-    return BEFORE_PATCHES if attempt.course.refines else IMAGES
+    brief = attempt.course.refines or attempt.method == MethodName.ASSESSMENT
+    return BEFORE_PATCHES if brief else IMAGES
 
 
 def notes_of(at: Iterate) -> tuple[Structure, Temperature]:
@@ -85,17 +99,22 @@ def noted(at: Iterate, structure: Structure, temperature: Temperature) -> Iterat
     return at.replace(shared=Shared({}, {}, {"structure": structure, "temperature": temperature}))
 
 
+def tempered(at: Iterate, **changes: Any) -> Iterate:
+    structure, temperature = notes_of(at)
+    return noted(at, structure, temperature.replace(**changes))
+
+
 def reheated(at: Iterate, temperature: Temperature, cooling: Cooling) -> Iterate:
     return noted(at, at.shared.notes["structure"], temperature.reheated(cooling))
 
 
-def rounded(totals: Totals) -> Totals:
+def rounded(totals: Any) -> Any:
     """To 24 bits, so that the order of adding leaves no trace for a denoiser to magnify."""
 
     def shortened(x: Any) -> Any:
         if np.iscomplexobj(x):
             return shortened(x.real) + 1j * shortened(x.imag)
-        if isinstance(x, int):
+        if x is None or isinstance(x, int):
             return x
         fraction, exponent = np.frexp(x)
         return np.ldexp(np.float32(fraction).astype(float), exponent)

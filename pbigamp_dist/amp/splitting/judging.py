@@ -8,7 +8,7 @@ from ...models.iterate import Iterate
 from .. import stopping
 from ..outcomes import Score
 from ..state import Attempt, Options, Scored
-from .course import SLIGHT_DB, Stage, cooling_of, noted, notes_of, reheated
+from .course import SLIGHT_DB, Stage, cooling_of, noted, notes_of, reheated, tempered
 from .mix import LEAST_WEIGHT, Mix
 from .preparation import HELD_ROWS
 from .schedule import PATCHES, Temperature
@@ -87,37 +87,24 @@ class Judge:
         return True
 
     def _fits_noise(self, attempt: Attempt, temperature: Temperature) -> bool:
+        """Whether the held-out error has risen as it does when noise is being fitted."""
         assert attempt.best is not None
-        recent, course = attempt.errors[-3:], attempt.course
-        if (
-            not self.learns_noise
-            or not temperature.is_cool
-            or course.rival is not None
-            or len(recent) < 3
-        ):
-            return False
-        if course.unrefined and course.unrefined.cost + OVERFIT_DB < attempt.best.reading.cost:
-            return False  # the error is still rising from the raised threshold
-        if attempt.latest.cost > attempt.best.reading.cost + SWING_DB and not self._is_settled(
-            attempt
-        ):
-            return False
+        recent, course, best = attempt.errors[-3:], attempt.course, attempt.best.reading.cost
+        possible = self.learns_noise and temperature.is_cool and course.rival is None
+        reheated = course.unrefined and course.unrefined.cost + OVERFIT_DB < best
+        settled = sum(x < best + 1 for x in attempt.errors) >= 4
+        swinging = attempt.latest.cost > best + SWING_DB and not settled
         chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
-        risen = min(recent) > attempt.best.reading.cost + OVERFIT_DB * chance
-        return bool(risen and course.held < NOISE_KURTOSIS * course.telling)
-
-    def _is_settled(self, attempt: Attempt) -> bool:
-        """Whether the best error was held for some steps, or was only the dip of a swing."""
-        assert attempt.best is not None
-        return sum(x < attempt.best.reading.cost + 1 for x in attempt.errors) >= 4
+        risen = len(recent) == 3 and min(recent) > best + OVERFIT_DB * chance
+        even = course.held < NOISE_KURTOSIS * course.telling
+        return bool(possible and risen and even and not (reheated or swinging))
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
         """Go on from the best estimate, and return its cost."""
         best = attempt.best
         assert best is not None
-        notes, attempt.latest, attempt.errors = best.iterate.shared.notes, best.reading, []
-        other = notes["temperature"].replace(noisy=noisy)
-        attempt.current = noted(best.iterate, notes["structure"], other)
+        attempt.latest, attempt.errors = best.reading, []
+        attempt.current = tempered(best.iterate, noisy=noisy)
         if noisy:
             attempt.best = best.replace(iterate=attempt.current)
         return best.reading.cost
@@ -137,9 +124,7 @@ class Judge:
             attempt.pace = attempt.pace.replace(given_up=course.stage != Stage.CLOSE)
             course.stage = Stage.DONE
         course.setbacks, course.overlap = course.setbacks + 1, 2 * course.overlap
-        at = best.iterate if best else self.restart()
-        temperature = at.shared.notes["temperature"].replace(decay=0.0)
-        attempt.current = noted(at, at.shared.notes["structure"], temperature)
+        attempt.current = tempered(best.iterate if best else self.restart(), decay=0.0)
         attempt.latest, attempt.errors = best.reading if best else Score(0.0), []
         course.steps = course.steps if best else 0
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Totals, conj, double, module, power
+from ...arrays import Array, Sums, conj, double, module, power
 from ...draws import normal
 from ...kernels.fusing import at_least, fused
 from .structures import Setting, Structure, TileEstimate
@@ -18,6 +18,12 @@ from .structures import Setting, Structure, TileEstimate
 OUTLIER = 12.0
 # Vectors that are followed beyond the rank, so that new components can show.
 SPARE = 5
+
+
+@dataclass
+class SubspaceSums(Sums):
+    product: Array  # X's low-rank part, times c
+    gram: Array  # of c
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
 
     def denoise(
         self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
-    ) -> tuple[TileEstimate, Totals]:
+    ) -> tuple[TileEstimate, SubspaceSums]:
         basis, rest, low = self.basis, None, noisy
         if self.outliers:
             c = (noisy if old.rest is None else noisy - old.rest) @ conj(basis)
@@ -58,15 +64,15 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
             rest = _garrote(noisy - (c * self.gains.astype(c.real.dtype)) @ basis.T, limit)
             low = noisy - rest
         c = low @ conj(basis)
-        totals = {"product": double(low.T @ conj(c)), "gram": double(c).T @ conj(double(c))}
-        return TileEstimate(c, rest), totals
+        sums = SubspaceSums(double(low.T @ conj(c)), double(c).T @ conj(double(c)))
+        return TileEstimate(c, rest), sums
 
-    def learned(self, totals: Totals, setting: Setting) -> "Thresholded":
+    def learned(self, sums: SubspaceSums, setting: Setting) -> "Thresholded":
         """With W whitening c, the low-rank part is about (product W) (c conj(W)).T."""
-        squares, turn = np.linalg.eigh(totals["gram"])
+        squares, turn = np.linalg.eigh(sums.gram)
         useful = squares > squares[-1] * np.finfo(self.b.dtype).eps ** 1.5
         whiten = turn[:, useful] / squares[useful] ** 0.5
-        left, values, right = np.linalg.svd(totals["product"] @ whiten, full_matrices=False)
+        left, values, right = np.linalg.svd(sums.product @ whiten, full_matrices=False)
         edge = setting.threshold * (len(left) ** 0.5 + setting.frames**0.5) ** 2
         gains = (1 - edge / np.maximum(values**2, edge)) * (np.arange(len(values)) < self.most)
         b = (left * (gains * values)) @ right @ conj(whiten).T

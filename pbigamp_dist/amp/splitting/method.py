@@ -9,7 +9,7 @@ from ...decibels import decibels
 from ...likelihoods import Likelihood
 from ...models.iterate import Iterate
 from .. import stopping
-from ..outcomes import Event, MethodName, Score, Status
+from ..outcomes import Event, Score, Status
 from ..state import Attempt, Scored
 from . import answer
 from .course import Course, Stage, cooling_of, noted, notes_of, rounded
@@ -27,6 +27,8 @@ FAINT = 0.5
 WEAK_COLUMNS = 2.0
 # The answer is zero from this share of unexplained power on, and is scaled down over this range.
 HOPELESS, HOPELESS_RANGE = 0.8, 0.6
+# Noise explains no more of the held-out error than leaves this share.
+LEAST_OWN = 0.1
 
 
 class Splitting(Preparation):
@@ -59,32 +61,24 @@ class Splitting(Preparation):
         totals = rounded(totals) if isinstance(structure, Mix) else totals
         attempt.passes, course.steps = attempt.passes + 1, course.steps + 1
 
-        new, reading = None, attempt.latest
-        if setting.learns and totals.get("norms"):
-            temperature = temperature.measured(totals, np.finfo(dtype).eps ** 2)
-            reading, course.held = self._reading(course, temperature), totals["held"]
-            fourth = totals.get("fourth")
-            course.telling = (
-                (totals["misfit"] / work.error) ** 2 / fourth if fourth else course.held / 3
-            )
-            if totals.get("power"):
-                course.zero_cost = 10 * math.log10(totals["power"] / totals["norms"])
-        if "overflowed" not in totals and math.isfinite(reading.cost):
+        new, reading, held = None, attempt.latest, totals.held
+        if held and held.norms:
+            temperature = temperature.measured(held, np.finfo(dtype).eps ** 2)
+            reading = self._reading(course, temperature)
+            course.count(held, work.error)
+        if not totals.overflows and math.isfinite(reading.cost):
             size = self.model.height * self.model.frames
-            found = totals["structure"] | {
-                "held_share": course.held / size,
-                "telling": course.telling,
-            }
-            if "likelihood" in totals:
-                values = likelihood.learn(totals["likelihood"], 0.5, likelihood.noise())
+            setting = setting._replace(held_share=course.held / size, telling=course.telling)
+            if totals.likelihood:
+                values = likelihood.learn(totals.likelihood, 0.5, likelihood.noise())
                 likelihood = likelihood.adopt(values, self.setup.likelihood)
             cooled = temperature.replace(
-                level=max(float(totals["energy"]) / size, LEAST_LEVEL * temperature.level)
+                level=max(float(totals.energy) / size, LEAST_LEVEL * temperature.level)
             )
             cooled = (
                 cooled.cooled(cooling_of(attempt)) if setting.learns else cooled.replace(decay=1.0)
             )
-            new = noted(at, structure.learned(found, setting), cooled)
+            new = noted(at, structure.learned(totals.structure, setting), cooled)
             new = new.replace(place=place, likelihood=likelihood, age=at.age + 1)
         learns_noise = "var" in self.setup.likelihood.learned_names()
         judge = Judge(self.options, learns_noise, lambda: self._begun(attempt, None))
@@ -95,9 +89,9 @@ class Splitting(Preparation):
         """`error_db` is relative to y, `believed_db` to the estimate, and `cost` is absolute."""
         found, error, count = course.survey, temperature.error, self.summary.count
         # On rows of uneven size, the part of the error that is noise does not grow with the row.
-        own = max(error - temperature.noise * float(found["weights"] / found["weighted_norms"]), 0)
-        fresh = min(own + temperature.noise * count / float(found["norms"]), error)
-        on_y = fresh * float(found["norms"]) / (count * self._signal)
+        own = max(error - temperature.noise * float(found.weights / found.weighted_norms), 0)
+        fresh = min(own + temperature.noise * count / float(found.norms), error)
+        on_y = fresh * float(found.norms) / (count * self._signal)
         cost = 10 * math.log10(error) if 0 < error < math.inf else math.inf
         return Score(decibels(on_y), decibels(fresh / temperature.level), cost=cost)
 
@@ -120,7 +114,7 @@ class Splitting(Preparation):
         course, error = attempt.course, 10 ** (reading.cost / 10)
         if course.zero_cost is None:
             return 0.0
-        if attempt.method == MethodName.IMAGES or self.options.strategy.diagnosis.ghosts:
+        if course.images or self.options.strategy.diagnosis.ghosts:
             return error / course.zero_error
         found = self.options.strategy.diagnosis
         # In short rows, uneven columns cannot be told from uneven rows.
@@ -133,7 +127,7 @@ class Splitting(Preparation):
         found = self.options.strategy.diagnosis
         faint = temperature.level < FAINT * attempt.course.zero_error
         weak_lost = found.uneven_columns and faint and score.error_db > tuning.SOLVED_DB
-        return attempt.method == MethodName.ENTRIES and (found.same_patterns or weak_lost)
+        return not attempt.course.images and (found.same_patterns or weak_lost)
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:
         at, reading, course = attempt.current, attempt.latest, attempt.course
@@ -148,7 +142,7 @@ class Splitting(Preparation):
         place, shared, lost = answer.beliefs(
             self.setup, self.runner, structure, at.place, setting, temperature, trust
         )
-        if lost and course.survey:
+        if lost and course.survey.norms:
             reading = self._reading(course, temperature.replace(error=temperature.error + lost))
             if status in stopping.CONVERGED:
                 status = stopping.held_out_verdict(reading, False, False)
@@ -157,4 +151,15 @@ class Splitting(Preparation):
         if trust < 1:
             reading = reading.replace(error_db=max(reading.error_db, decibels(unexplained)))
             status = Status.POOR if status in stopping.CONVERGED else status
-        return Scored(Iterate(place, shared, self._likelihood(at)), reading, status)
+        final = Iterate(place, shared, self._likelihood(at))
+        own = self._own_error(attempt, final.likelihood, reading, temperature.level)
+        return Scored(final, reading, status, decibels(max(own, (1 - trust) ** 2)))
+
+    def _own_error(
+        self, attempt: Attempt, likelihood: Likelihood, reading: Score, level: float
+    ) -> float:
+        """The held-out error less the noise, relative to X, with what nothing measures."""
+        course, error = attempt.course, 10 ** (reading.believed_db / 10)
+        noise = self.summary.noise(likelihood) * self.summary.count / (course.survey.norms or 1)
+        own = max(error - float(noise) / level, LEAST_OWN * error)
+        return min(own + (0.0 if course.images else course.unseen), 1.0)

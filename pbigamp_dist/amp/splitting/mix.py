@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...arrays import Array, Totals, conj, double, energy, is_complex
+from ...arrays import Array, Sums, conj, double, energy, is_complex
 from ...denoisers import Denoiser, Noisy
 from ...denoisers.wavelets import shrink
 from ...errors import InputError
@@ -24,6 +24,14 @@ DOUBT, MOST_DOUBT = 4.0, 0.5
 LEAST_WEIGHT, IDLE_TURNS = 0.02, 4
 # A complex scene is turned by the phase of its background, blurred over this many pixels.
 PHASE_BLUR = 2.0
+
+
+@dataclass
+class MixSums(Sums):
+    frames: Array  # all of them, added up
+    pull: Array  # for each denoiser: how far it departs from the mix in the wanted direction
+    distance: Array  # the energy of that departure
+    wanted: Array  # the energy of the direction
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Mix(Structure, tag="splitting.Mix"):
 
     def denoise(
         self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
-    ) -> tuple[TileEstimate, Totals]:
+    ) -> tuple[TileEstimate, MixSums]:
         shares, unfolded, planes = self._shares(setting), setting.strategy.unfolded, []
         sums = np.zeros((2, len(self.weights)))
         directions = [None] * 2 if wanted is None else self._planes(wanted)
@@ -82,18 +90,18 @@ class Mix(Structure, tag="splitting.Mix"):
                 sums[:, n] += np.vdot(direction, output), energy(output)
             planes.append(mixed)
         rest = np.ascontiguousarray(self._joined(planes))
-        totals = {"sum": double(noisy.sum(axis=0)), "mix": sums}
-        return TileEstimate(rest=rest), totals | {"wanted": 0 if wanted is None else energy(wanted)}
+        size = 0 if wanted is None else energy(wanted)
+        return TileEstimate(rest=rest), MixSums(double(noisy.sum(axis=0)), sums[0], sums[1], size)
 
-    def learned(self, totals: Totals, setting: Setting) -> "Mix":
-        weights, (pull, distance) = np.array(self.weights), totals["mix"]
-        if (scatter := totals["wanted"] * (weights @ distance) * totals.get("held_share", 0)) > 0:
-            change = np.clip(pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE)
-            doubt = min(DOUBT / totals["telling"], MOST_DOUBT)
+    def learned(self, sums: MixSums, setting: Setting) -> "Mix":
+        weights = np.array(self.weights)
+        if (scatter := sums.wanted * (weights @ sums.distance) * setting.held_share) > 0:
+            change = np.clip(sums.pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE)
+            doubt = min(DOUBT / setting.telling, MOST_DOUBT)
             weights = weights ** (1 - doubt) * np.array(self.first) ** doubt * np.exp(change)
             weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
         mix = self.replace(weights=tuple((weights / weights.sum()).tolist()))
-        return mix.around(totals["sum"] / setting.frames, setting)
+        return mix.around(sums.frames / setting.frames, setting)
 
     def around(self, mean: np.ndarray, setting: Setting) -> "Mix":
         """With the background and the phase that follow from the mean of all frames."""

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from ...arrays import Array, Totals, double, energy, module, power, to_host, total
+from ...arrays import Array, Sums, Totals, double, energy, module, power, to_host, total
 from ...likelihoods import Gaussian, Likelihood, measuring
 from ...models import Shard
 from ...models.framed import Framed
@@ -32,11 +32,29 @@ class RowState(Part, tag="splitting.RowState"):
     held: Array  # the indices of the rows that are held out
     dual: Array = None
     before: Array = None  # phi @ z in the pass before
+    simulated: Array = None  # takes the place of y in an assessment
+
+    def measured(self, shard: Shard) -> Array:
+        return shard.arrays["y"] if self.simulated is None else self.simulated
 
     @property
     def weights(self) -> Array:
         """Large rows count alike, and small ones less, since they may hold mostly noise."""
         return 1 / (self.norms + self.typical)
+
+
+@dataclass
+class HeldOut(Sums):
+    """Weighted sums over the rows that are held out."""
+
+    count: int
+    misfit: Array
+    norms: Array
+    quiet: Array  # other weights, which favour the rows that show the noise best
+    quiet_misfit: Array
+    quiet_norms: Array
+    fourth: Array = 0.0  # the squares of the misfit's terms, in units of the last error
+    power: Array = 0.0  # of y
 
 
 @dataclass(frozen=True)
@@ -92,7 +110,7 @@ class OutputStep(ABC):
     @abstractmethod
     def score(
         self, shard: Shard, state: RowState, z: Array, error: float, noise: float
-    ) -> tuple[Array, Totals]:
+    ) -> tuple[Array, HeldOut | None]:
         """The held-out rows' weighted residual, and sums for their errors.
 
         `error`, for an entry of X, and `noise`, for a measurement, are the last known.
@@ -115,7 +133,7 @@ class Projection(OutputStep):
     def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> tuple[Array, Totals]:
         noise = measuring.likelihood_of(rows.shard, self.likelihood, state.norms).var  # type: ignore[attr-defined]
         ridge = noise / self.threshold + RIDGE * state.norms
-        residual = (rows.shard.arrays["y"] - z) - (z - state.before) - ridge * state.dual
+        residual = (state.measured(rows.shard) - z) - (z - state.before) - ridge * state.dual
         return state.dual + self.whiten(rows, state, residual.astype(z.dtype), used, ridge), {}
 
     def whiten(
@@ -141,21 +159,22 @@ class Projection(OutputStep):
 
     def score(
         self, shard: Shard, state: RowState, z: Array, error: float, noise: float
-    ) -> tuple[Array, Totals]:
-        held = state.held
-        residual, norms = shard.arrays["y"][held] - z[held], double(shard.arrays["row_norm"][held])
+    ) -> tuple[Array, HeldOut | None]:
+        held, y = state.held, state.measured(shard)[state.held]
+        residual, norms = y - z[held], double(shard.arrays["row_norm"][held])
         weights, squares = 1 / (double(state.norms[held]) + state.typical), power(double(residual))
         # These favour the rows that the estimate's own error touches least, as EM's would.
         quiet = (noise / (error * norms + noise)) ** 2
-        return (weights * residual).astype(z.dtype), {
-            "misfit": total(weights * squares),
-            "fourth": total((weights * squares / error) ** 2),
-            "norms": total(weights * norms),
-            "noise": total(quiet * squares),
-            "quiet": total(quiet),
-            "quiet_norms": total(quiet * norms),
-            "power": total(weights * power(double(shard.arrays["y"][held]))),
-        }
+        return (weights * residual).astype(z.dtype), HeldOut(
+            count=len(held),
+            misfit=total(weights * squares),
+            norms=total(weights * norms),
+            quiet=total(quiet),
+            quiet_misfit=total(quiet * squares),
+            quiet_norms=total(quiet * norms),
+            fourth=total((weights * squares / error) ** 2),
+            power=total(weights * power(double(y))),
+        )
 
 
 class Entrywise(OutputStep):
@@ -168,15 +187,14 @@ class Entrywise(OutputStep):
         likelihood = measuring.likelihood_of(rows.shard, self.likelihood, p_var)
         y = _typed(rows.shard.arrays["y"], likelihood, p)
         response = likelihood.respond(y, p, p_var)
-        learned = {"likelihood": response.statistics | {"count": len(y)}}
-        return self.threshold * response.s * used, learned
+        return self.threshold * response.s * used, response.statistics | {"count": len(y)}
 
     def score(
         self, shard: Shard, state: RowState, z: Array, error: float, noise: float
-    ) -> tuple[Array, Totals]:
+    ) -> tuple[Array, HeldOut | None]:
         held, count = state.held, len(state.held)
         if not count:
-            return z[held], {}
+            return z[held], None
         own = Shard({k: x[held] for k, x in shard.arrays.items() if _is_measured(k)})
         p, norms = z[held], shard.arrays["row_norm"][held].astype(state.norms.dtype)
         likelihood = measuring.likelihood_of(own, self.likelihood, norms)
@@ -185,13 +203,8 @@ class Entrywise(OutputStep):
             response = likelihood.respond(y, p, error * norms)
             misfit = number(likelihood.misfit(y, p, error * norms, response)[0])
             error = misfit / size or error
-        return error * response.s, {
-            "misfit": misfit / state.typical,
-            "norms": size / state.typical,
-            "noise": misfit,
-            "quiet": count,
-            "quiet_norms": size,
-        }
+        sums = HeldOut(count, misfit / state.typical, size / state.typical, count, misfit, size)
+        return error * response.s, sums
 
 
 def _is_measured(name: str) -> bool:
@@ -206,9 +219,9 @@ def output_step(likelihood: Likelihood, *fields: Any) -> OutputStep:
     return (Projection if type(likelihood) is Gaussian else Entrywise)(likelihood, *fields)
 
 
-def surrogate(shard: Shard, likelihood: Likelihood, signal: float, dtype: str) -> Array:
+def surrogate(shard: Shard, simulated: Array | None, likelihood: Likelihood, signal: float, dtype: str) -> Array:
     """y, or where that is not z plus noise, the mean of z given y alone."""
-    y = shard.arrays["y"]
+    y = shard.arrays["y"] if simulated is None else simulated
     if type(likelihood) is Gaussian:
         return y.astype(dtype, copy=False)
     p = module(y).zeros(len(y), dtype)

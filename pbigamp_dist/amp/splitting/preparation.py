@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Totals, cast, real_dtype
+from ...arrays import cast, real_dtype
 from ...denoisers import Blocks, Changes, Components, Denoiser, Frames
 from ...denoisers.patch_groups import FramesOrComponents
 from ...likelihoods import Likelihood
@@ -24,6 +24,7 @@ from .low_rank import Thresholded
 from .mix import Mix
 from .outputs import OutputStep, output_step
 from .schedule import Temperature
+from .simulation import Simulation
 from .step import Begin, Step
 from .structures import Setting, Structure
 
@@ -55,7 +56,8 @@ class Preparation(Method):
         strategy = self.options.strategy
         stage = Stage.COVERAGE if strategy.diagnosis.uneven_columns else Stage.SURVEY
         refines = not (strategy.quick or strategy.denoisers)
-        return Attempt(at, DampingState(1.0), method=name, course=Course(stage, refines))
+        course = Course(stage, refines, images=name == MethodName.IMAGES)
+        return Attempt(at, DampingState(1.0), method=name, course=course)
 
     def prepare(self, attempt: Attempt) -> None:
         stages = {
@@ -70,7 +72,12 @@ class Preparation(Method):
     def _signal(self) -> float:
         return self.setup.first_likelihood(self.summary).signal_power(self.summary.scale)
 
-    def _pass(self, attempt: Attempt, work: Any) -> Totals:
+    @property
+    def _simulation(self) -> Simulation | None:
+        """What stands in for the measurements."""
+        return None
+
+    def _pass(self, attempt: Attempt, work: Any) -> Any:
         place, totals = self.executor(Event.START)(work, attempt.current.place)
         attempt.current = attempt.current.replace(place=place)
         return rounded(totals)
@@ -85,7 +92,7 @@ class Preparation(Method):
         noise = np.random.default_rng(0).standard_normal(self.model.height).astype(dtype)
         same = strategy.diagnosis.same_patterns
         distinct = self.summary.count / (self.model.frames if same else 1)
-        share = float(np.clip(HELD_ROWS / distinct, *HELD_SHARES)) / (1 + same)
+        share = float(np.clip(HELD_ROWS / distinct, *HELD_SHARES))
         if strategy.diagnosis.short_rows or strategy.diagnosis.ghosts:
             share = max(share, min(LOCAL_ROWS / distinct, LOCAL_SHARE))
         likelihood = cast(attempt.current.likelihood, dtype)
@@ -97,23 +104,25 @@ class Preparation(Method):
             noise,
             strategy if looks else None,
             strategy.diagnosis,
+            self._simulation,
         )
         found = self._pass(attempt, work)
         if attempt.method == MethodName.SPLITTING:
-            images = looks and self._shows_images(found)
-            attempt.method = MethodName.IMAGES if images else MethodName.ENTRIES
-        course.survey = {key: x for key, x in found.items() if not isinstance(x, dict)}
-        if found["shared_tiles"] and not self.model.operator.disjoint:
+            course.images = self._shows_images(found)
+            attempt.method = MethodName.IMAGES if course.images else MethodName.ENTRIES
+        course.survey = found.replace(seen_pixels=0, data=None, noise=None)
+        course.unseen = found.unseen_share(self.model.frames)
+        if found.shared_tiles and not self.model.operator.disjoint:
             course.stage = Stage.OVERLAP
         else:
             self._start(attempt)
 
-    def _shows_images(self, found: Totals) -> bool:
-        neighbours, names = self.options.strategy.neighbours, ("data", "noise")
-        if not all(name in found for name in names):
+    def _shows_images(self, found: survey.Findings) -> bool:
+        if found.data is None or found.noise is None:
             return False
-        each = [found[name]["frames"] for name in names]
-        summed = [neighbours(found[name]["sum"][None]) for name in names]
+        both = found.data, found.noise
+        each = [x.within for x in both]
+        summed = [self.options.strategy.neighbours(x.frames[None]) for x in both]
         chance = (2 * self.model.height) ** -0.5
         for pair in (each, summed):
             data, noise = (products / (squares or 1) for products, squares in pair)
@@ -126,7 +135,7 @@ class Preparation(Method):
         scale = np.full(1, 1 / course.overlap, real_dtype(self.setup.dtype))
         output = self._output(attempt, attempt.current.likelihood, 1.0, 1.0)
         totals = self._pass(attempt, survey.Overlap(output, self.setup.dtype, scale))
-        course.overlap = max(float(totals["new"] / (totals["old"] or 1)) ** 0.5, 1.0)
+        course.overlap = max(float(totals.new / (totals.old or 1)) ** 0.5, 1.0)
         course.steps += 1
         if course.steps == OVERLAP_PASSES:
             place = {k: x for k, x in attempt.current.place.items() if k != survey.VECTOR}
@@ -135,41 +144,32 @@ class Preparation(Method):
 
     def _start(self, attempt: Attempt) -> None:
         """From a guess, from what message passing found, from a still picture, or from nothing."""
-        course, strategy, best_attempt = (
-            attempt.course,
-            self.options.strategy,
-            self.run.best_attempt,
-        )
-        images, source = attempt.method == MethodName.IMAGES, None
-        if self.guess is not None and not self.run.attempts:
-            starter = Starter(self.setup, self.summary, 0, self.run, self.runner.run, 0)
-            source = starter.warm(self.guess)
-        elif (
-            images
-            and best_attempt
-            and best_attempt.reading.error_db < WARM_DB
-            and strategy.trusts_passing
-        ):
-            source = best_attempt.iterate
-        if source is None and images and len(strategy.frame) == 2:
+        course, strategy, source = attempt.course, self.options.strategy, self._source(attempt)
+        if source is None and course.images and len(strategy.frame) == 2:
             found, height = course.survey, self.model.height
-            level = found["constant"] / (found["ones"] or 1)
+            level = found.constant / (found.ones or 1)
             spectrum = still.there(np.full(strategy.frame, level))
-            gain, mean_gain = (float(found[x]) / height or 1.0 for x in ("weighted_norms", "ones"))
+            gain, mean_gain = (float(x) / height or 1.0 for x in (found.weighted_norms, found.ones))
             course.stage, course.fit = Stage.STILL, still.StillFit(spectrum, gain, mean_gain)
         else:
             course.stage, course.steps, course.warm = Stage.ANNEAL, 0, source is not None
             attempt.current = self._begun(attempt, source)
+
+    def _source(self, attempt: Attempt) -> Iterate | None:
+        if self.guess is not None and not self.run.attempts:
+            starter = Starter(self.setup, self.summary, 0, self.run, self.runner.run, 0)
+            return starter.warm(self.guess)
+        best = self.run.best_attempt
+        trusted = attempt.method == MethodName.IMAGES and self.options.strategy.trusts_passing
+        return best.iterate if trusted and best and best.reading.error_db < WARM_DB else None
 
     def _fit_still(self, attempt: Attempt) -> None:
         course, strategy, fit = attempt.course, self.options.strategy, attempt.course.fit
         first, dtype = fit.direction is None, self.setup.dtype
         image = strategy.folded(still.back(fit.spectrum if first else fit.direction)[..., None])[0]
         likelihood = cast(attempt.current.likelihood, dtype) if first else None
-        totals = self._pass(
-            attempt, survey.StillResidual(image.astype(dtype), likelihood, self._signal)
-        )
-        found = still.there(strategy.unfolded(totals["image"][None])[..., 0])
+        work = survey.StillResidual(image.astype(dtype), likelihood, self._signal)
+        found = still.there(strategy.unfolded(self._pass(attempt, work)[None])[..., 0])
         course.fit = fit.aimed(found) if first else fit.stepped(found)
         if course.fit.done:
             attempt.current = self._begun(attempt, None)
@@ -182,7 +182,7 @@ class Preparation(Method):
         if course.fit is not None:
             b = strategy.folded(still.back(course.fit.spectrum)[..., None]).T.astype(dtype)
         structure: Structure
-        if attempt.method == MethodName.IMAGES:
+        if course.images:
             count = len(strategy.denoisers or QUICK)
             structure = Mix(even := (1 / count,) * count, even, np.zeros(model.height, dtype))
         else:
@@ -193,7 +193,7 @@ class Preparation(Method):
             Begin(structure, b, source.shared if source else None), place
         )
         totals = rounded(totals)
-        level = float(totals["energy"]) / (model.height * model.frames)
+        level = float(totals.energy) / (model.height * model.frames)
         first = max(level, course.zero_error * (LEAST_START if level else 1))
         temperature = Temperature(
             cooling_of(attempt).first * first,
@@ -203,12 +203,12 @@ class Preparation(Method):
         )
         if isinstance(structure, Mix):
             setting = self._setting(attempt, structure, temperature)
-            structure = structure.around(totals["sum"] / model.frames, setting)
+            structure = structure.around(totals.frames / model.frames, setting)
         kept = {k: x for k, x in place.items() if k in (*Step.uses, MEMORY)}
         return noted(at.replace(place=kept), structure, temperature)
 
     def _typical(self, course: Course) -> float:
-        return math.exp(course.survey["log_typical"] / self.summary.count) if course.survey else 1.0
+        return math.exp(course.survey.log_typical / self.summary.count)
 
     def _setting(self, attempt: Attempt, structure: Structure, temperature: Temperature) -> Setting:
         strategy, count = self.options.strategy, len(getattr(structure, "weights", ()))
@@ -218,6 +218,6 @@ class Preparation(Method):
         return Setting(temperature.threshold, turn, frames, strategy, denoisers, learns)
 
     def _output(self, attempt: Attempt, likelihood: Likelihood, *sizes: float) -> OutputStep:
-        found, thorough = self.options.strategy.diagnosis, attempt.method == MethodName.ENTRIES
+        found, thorough = self.options.strategy.diagnosis, not attempt.course.images
         narrow = cast(likelihood, self.setup.dtype)
         return output_step(narrow, *sizes, thorough, found.alike or found.uneven_columns)

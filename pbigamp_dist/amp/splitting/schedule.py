@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...arrays import Totals
 from ...decibels import progress_db
 from ...parts import Part
+from .outputs import HeldOut
 
 # Once noise has shown, it is taken to be this share of the held-out error...
 NOISE_SHARE = 0.7
@@ -71,12 +71,12 @@ class Temperature(Part, tag="splitting.Temperature"):
         share = NOISE_SHARE if self.noisy else min(NOISE_SHARE, LEAK * self.threshold / self.error)
         return max(share * self.noise, NOISE_SHARE * self.plain_noise)
 
-    def measured(self, totals: Totals, rounding: float) -> "Temperature":
+    def measured(self, held: HeldOut, rounding: float) -> "Temperature":
         """No error is taken for less than `rounding` times the power."""
-        error = max(float(totals["misfit"] / totals["norms"]), float(rounding) * self.level)
-        noise = float(totals["noise"] / (totals["quiet"] or 1))
+        error = max(float(held.misfit / held.norms), float(rounding) * self.level)
+        noise = float(held.quiet_misfit / (held.quiet or 1))
         noise = max(noise, 1e-3 * self.noise * error / self.error)
-        plain = noise - 3 * error * float(totals["quiet_norms"] / (totals["quiet"] or 1))
+        plain = noise - 3 * error * float(held.quiet_norms / (held.quiet or 1))
         return self.replace(error=error, noise=noise, plain_noise=max(plain, 0.0))
 
     def cooled(self, cooling: Cooling) -> "Temperature":

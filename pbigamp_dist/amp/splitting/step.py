@@ -5,16 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Totals, double, energy, map_arrays, module, power, to_host
+from ...arrays import Array, Sums, Totals, double, energy, map_arrays, module, power, to_host
 from ...models import Belief, Shard
 from ...models.base import Shared
 from ...models.framed import Framed
 from ...rounds import MEMORY, Round, Slots
-from .outputs import OutputStep, Rows, RowState
-from .structures import Setting, Structure, TileEstimate
+from .outputs import HeldOut, OutputStep, Rows, RowState
+from .structures import ESTIMATE, Setting, Structure, TileEstimate
 from .survey import METRIC
 
-ESTIMATE, PARTS = "estimate", "parts"
+PARTS = "parts"
+
+
+@dataclass
+class StepSums(Sums):
+    held: HeldOut | None = None
+    likelihood: Totals | None = None  # its statistics, for learning
+    structure: Any = None
+    energy: Array = 0.0  # of the estimate that the step started from
+    overflows: int = 0
+
+
+@dataclass
+class SceneSums(Sums):
+    frames: Array  # all of them, added up
+    energy: Array
+
+
+@dataclass
+class PartSums(Sums):
+    components: Array  # the energy of each in c
+    rest: float  # the energy of all else
+    outliers: int  # entries of that which stand above the error
+    outlier_energy: float
 
 
 @dataclass(frozen=True)
@@ -36,27 +59,26 @@ class Step(Round):
 
     def sweep(
         self, model: Framed, shard: Shard, memory: RowState, inputs: list[Any], sums: list[Totals]
-    ) -> tuple[Any, Totals]:
+    ) -> tuple[Any, StepSums]:
         rows = Rows(model, shard, [metric for _, metric in inputs])
         z = rows.apply([packed for packed, _ in inputs])
         fresh = memory.dual is None or not self.decay
         state = memory.replace(
             dual=0 * z if fresh else self.decay * memory.dual, before=z if fresh else memory.before
         )
-        used, totals = (state.norms > 0).astype(state.norms.dtype), Totals()
+        used, held = (state.norms > 0).astype(state.norms.dtype), None
         if self.setting.learns:
             used[state.held] = 0
-            residual, totals = self.output.score(shard, state, z, self.error, self.noise)
-            totals["held"] = len(state.held)
+            residual, held = self.output.score(shard, state, z, self.error, self.noise)
             if self.structure.wants_direction:
                 wanted = module(z).zeros_like(z)
                 wanted[state.held] = residual * (state.typical / self.setting.threshold) ** 0.5
                 rows.add_adjoint(wanted / state.typical**0.5, sums, "wanted")
         dual, learned = self.output.dual(rows, state, z, used)
         rows.add_adjoint(dual, sums, "moved")
-        return state.replace(dual=dual, before=z), totals | learned
+        return state.replace(dual=dual, before=z), StepSums(held, learned or None)
 
-    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
         noisy, metric, wanted = structure.tile(slots[ESTIMATE]), slots[METRIC], None
         size = energy(noisy)
@@ -66,9 +88,9 @@ class Step(Round):
         if "wanted" in sums:
             wanted = np.ascontiguousarray(model.operator.unpack(sums["wanted"]))
         if not np.isfinite(energy(noisy)):
-            return {ESTIMATE: slots[ESTIMATE]}, {"overflowed": 1}
+            return {ESTIMATE: slots[ESTIMATE]}, StepSums(overflows=1)
         estimate, totals = structure.denoise(noisy, slots[ESTIMATE], wanted, self.setting)
-        return {ESTIMATE: estimate}, {"structure": totals, "energy": size}
+        return {ESTIMATE: estimate}, StepSums(structure=totals, energy=size)
 
 
 @dataclass(frozen=True)
@@ -81,14 +103,14 @@ class Begin(Round):
 
     sweeps, on_host, uses, writes = False, True, ("blocks",), (ESTIMATE,)
 
-    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         c, rest = np.ones((model.frames_in(tile), self.b.shape[1]), self.b.dtype), None
         if self.shared is not None:
             view = model.current(slots["blocks"], self.shared.notes)
             c, rest = view["c"].mean, view["sparse"].mean if model.outliers else None
         estimate = self.structure.begun(c, self.b, rest)
         frames = self.structure.tile(estimate)
-        return {ESTIMATE: estimate}, {"sum": double(frames.sum(axis=0)), "energy": energy(frames)}
+        return {ESTIMATE: estimate}, SceneSums(double(frames.sum(axis=0)), energy(frames))
 
 
 @dataclass(frozen=True)
@@ -101,7 +123,7 @@ class Separate(Round):
 
     sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), (PARTS,)
 
-    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         x, old = self.whole.tile(slots[ESTIMATE]), slots[PARTS] or TileEstimate()
         parts, totals = self.parts.denoise(x, old, None, self.setting)
         return {PARTS: parts}, totals
@@ -122,7 +144,7 @@ class Publish(Round):
 
     sweeps, on_host, uses, writes = False, True, (ESTIMATE, PARTS), ("blocks",)
 
-    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Totals]:
+    def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         c = slots[self.source].c @ self.turn
         rest = slots[ESTIMATE].rest
         if self.source != ESTIMATE:
@@ -136,5 +158,6 @@ class Publish(Round):
         if model.outliers:
             blocks["sparse"] = Belief(rest, np.full_like(squares, self.error), rest)
         large = squares[squares > 9 * self.error]
-        totals = {"c": power(double(c)).sum(axis=0), "rest": float(squares.sum())}
-        return {"blocks": blocks}, totals | {"large": np.array([len(large), large.sum()], float)}
+        components = power(double(c)).sum(axis=0)
+        totals = PartSums(components, float(squares.sum()), len(large), float(large.sum()))
+        return {"blocks": blocks}, totals

@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Totals
+from ...arrays import Array
 from ...denoisers import Denoiser
 from ...parts import Part
 from ..strategy import Strategy
+
+ESTIMATE = "estimate"
+"""The slot of a `TileEstimate`."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Setting(NamedTuple):
     strategy: Strategy
     denoisers: tuple[Denoiser, ...] = ()
     learns: bool = True
+    held_share: float = 0.0
+    """Held-out rows for each entry of X."""
+    telling: float = 1.0
 
 
 class Structure(Part, ABC):
@@ -46,11 +52,14 @@ class Structure(Part, ABC):
     @abstractmethod
     def denoise(
         self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
-    ) -> tuple[TileEstimate, Totals]:
-        """`wanted` is the held-out rows' residual, back-projected, or None."""
+    ) -> tuple[TileEstimate, Any]:
+        """The new tile, and sums for `learned`.
+
+        `wanted` is the held-out rows' residual, back-projected, or None.
+        """
 
     @abstractmethod
-    def learned(self, totals: Totals, setting: Setting) -> "Structure": ...
+    def learned(self, sums: Any, setting: Setting) -> "Structure": ...
 
     @property
     def rank(self) -> int | None:
