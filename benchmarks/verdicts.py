@@ -86,14 +86,18 @@ def counted(rng: np.random.Generator) -> Trial:
 
 def completed(rng: np.random.Generator) -> Trial:
     low = _parts(rng, rng.integers(12, 70, 2))[0]
-    table = np.where(rng.random(low.shape) < rng.uniform(0.1, 0.9), _sometimes_noisy(rng, low), np.nan)
+    table = np.where(
+        rng.random(low.shape) < rng.uniform(0.1, 0.9), _sometimes_noisy(rng, low), np.nan
+    )
     result = pb.solve(pb.Completion(table))
     return Trial(result, nmse_db(result.low_rank, low))
 
 
 def corrupted(rng: np.random.Generator) -> Trial:
     low, sparse = _parts(rng, rng.integers(12, 60, 2))
-    sparse = sparse + rng.uniform(-10, 10, low.shape) * (rng.random(low.shape) < rng.uniform(0, 0.6))
+    sparse = sparse + rng.uniform(-10, 10, low.shape) * (
+        rng.random(low.shape) < rng.uniform(0, 0.6)
+    )
     return _split(pb.solve(pb.RobustPCA(_sometimes_noisy(rng, low) + sparse)), low, sparse)
 
 

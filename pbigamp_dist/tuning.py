@@ -3,6 +3,8 @@
 `python -m benchmarks ablation` switches the heuristics off in turn, and shows what each one buys.
 """
 
+from typing import NamedTuple
+
 # ---- Starting
 
 # The variance claimed for a random start, relative to the prior's.
@@ -125,3 +127,134 @@ MOST_BACKGROUND = 8
 # Message passing keeps its answer on images only if its error is this much lower. With uneven
 # columns that error overlooks the weak ones, so it needs the larger lead.
 LEAD_DB, UNEVEN_LEAD_DB = 1.0, 4.0
+
+# ---- Splitting: the start and the held-out rows
+
+# About this many rows are held out, within these shares of all.
+HELD_ROWS, HELD_SHARES = 300, (0.015, 0.1)
+# The error of rows that see little of X rests on a few of them, so more of those are held out.
+LOCAL_ROWS, LOCAL_SHARE = 2000, 0.05
+# Passes of power iteration that find how far the rows of different shards overlap.
+OVERLAP_PASSES = 4
+# Frames are images if the data's back-projection is smoother than that of white noise by this
+# many deviations of chance.
+SIGNIFICANT = 5.0
+# Message passing's answer is a better start than a still picture only below this error.
+WARM_DB = -35.0
+# A start that has little of the power that y shows counts as having this share of it.
+LEAST_START = 0.01
+# The metric is the inverse of a column's norm, and not of its square, with which a denoiser that
+# does not know of it diverges. It stays within this factor of its geometric mean.
+METRIC_RANGE = 30.0
+# If the logarithms of the norms deviate by more than this, it would only magnify the noise on
+# columns that cannot be recovered.
+WIDEST = 2.0
+# Power iteration for an operator's gain: its most steps, the change that ends it, and a margin.
+GAIN_STEPS, GAIN_SETTLED, GAIN_MARGIN = 8, 0.02, 1.1
+# Rows that hold this many times the mean energy, as the centre of k-space does, are never held out.
+DOMINANT = 6.0
+# Rows are held out by the fractional part of this times the logarithm of their response to a probe.
+# So a row shares the fate of its repeats and its conjugate, which would give its value away.
+HASH_SCALE = 20.0
+# The penalty of each step, relative to the data's weight. A heavy one first fills in the pixels
+# that nothing measures.
+STILL_PENALTIES = (10.0, 10.0, 1.0, 1.0, 1.0, 0.2, 0.2, 0.2)
+# An operator's mean stiffens only the frequencies with about this roughness, or less.
+MEAN_ROUGHNESS = 0.05
+
+# ---- Splitting: a step
+
+# Rows whose normalised Gram matrix has an eigenvalue above this get conjugate-gradient steps...
+ILL_CONDITIONED = 5.0
+# ...up to so many in a pass, and fewer if the residual's energy falls to this share.
+ROUGH = 5, 0.04
+# Exact recovery needs every direction that the rows hold, so it takes more steps, and sooner.
+THOROUGH, ALIKE = (12, 1e-3), 1.5
+# Relative to a row's norm: keeps the step finite where rows depend on one another.
+RIDGE = 1e-5
+# Rounds of EM for the error of held-out rows, where y cannot be compared with a prediction.
+ERROR_ROUNDS = 4
+# A weight changes by at most the exponential of this in a pass.
+MOST_CHANGE = 0.35
+# Weights move back towards the first ones by this over the rows that tell, and at most so far.
+WEIGHT_DOUBT, MOST_WEIGHT_DOUBT = 4.0, 0.5
+# A denoiser keeps this weight. Below twice that, it is called only on every few turns.
+LEAST_WEIGHT, IDLE_TURNS = 0.02, 4
+# A complex scene is turned by the phase of its background, blurred over this many pixels.
+PHASE_BLUR = 2.0
+# An entry is an outlier if its square exceeds this many thresholds.
+OUTLIER_THRESHOLDS = 12.0
+# Vectors that are followed beyond the rank, so that new components can show.
+SPARE_VECTORS = 5
+
+# ---- Splitting: cooling and judging
+
+
+class Cooling(NamedTuple):
+    """`first` and `coldest` are relative to the power of X, and other thresholds to the error."""
+
+    warm: float  # the first threshold after an earlier stage
+    rate: float
+    slow_rate: float  # for a threshold below the error
+    last: float  # a stage does not end above this
+    floor: float
+    patience: int  # steps over which progress is judged
+    first: float = 3.0
+    coldest: float = 0.0  # ends a stage whose held-out rows are given away by others
+
+
+IMAGES = Cooling(30.0, 0.82, 0.82, last=0.1, floor=0.003, patience=5, coldest=1e-6)
+# With the costly denoiser still to come, the quick ones need not polish.
+BEFORE_PATCHES = IMAGES._replace(last=2.0)
+PATCHES = Cooling(8.0, 0.94, 0.88, last=0.1, floor=0.01, patience=5, coldest=1e-6)
+ENTRIES = Cooling(3.0, 0.85, 0.94, last=0.03, floor=0.02, patience=15)
+
+# Once noise has shown, it is taken to be this share of the held-out error...
+NOISE_SHARE = 0.7
+# ...and until then, at most this share of the threshold. So the fit tightens step by step, and the
+# first rise of the held-out error marks the noise.
+LEAK = 0.01
+# Only below this many errors can a threshold let noise through.
+COOL = 30.0
+# With noise, the threshold stays at this many errors.
+NOISY_FLOOR = 1.0
+# An error has levelled off if it gains less than this in a step...
+STAGE_LEVEL_DB = 0.02
+# ...or, once it is below this share of the power, less than this.
+FINE_ERROR, FINE_LEVEL_DB = 1e-7, 0.15
+# A difference is none below the first, or below the second over the root of the rows that tell.
+SLIGHT_DB, CHANCE_DB = 0.12, 2.5
+# A stage's first estimates still recall the one before, so they are not judged.
+FORGETTING, FORGOTTEN_DB = 3, 1.0
+# A rise of the held-out error by this much means that noise is being fitted, or divergence.
+OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
+# An error that falls this far below the supposed noise was none.
+FALSE_ALARM_DB = 3.0
+# An error of up to this many thresholds is a swing, as when a component first passes them.
+SWING = 100.0
+# So is a quick rise by this much, since fitting noise raises the error slowly.
+SWING_DB = 2.0
+# Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
+NOISE_KURTOSIS = 8.0
+# The first weight of the costly denoiser.
+COSTLY_WEIGHT = 0.85
+# Where held-out rows see no gain from it, it tends to lose in what they cannot see.
+QUICK_BONUS_DB = 0.25
+# Retreats before giving up, steps of a closer fit on trial, and steps with no row held out.
+MOST_SETBACKS, TRIAL_STEPS, CLOSING_PASSES = 5, 5, 5
+
+# ---- Splitting: the answer
+
+# The power of X is taken to fall by no more than this in a step, though the estimate may be zero.
+LEAST_LEVEL = 0.8
+# An estimate with under this share of the power that strong columns show has lost the weak ones.
+FAINT = 0.5
+# Held-out rows overlook weak columns, whose error is taken to make the whole this much larger.
+WEAK_COLUMNS = 2.0
+# The answer is zero from this share of unexplained power on, and is scaled down over this range.
+UNEXPLAINED, UNEXPLAINED_RANGE = 0.8, 0.6
+# Noise explains no more of the held-out error than leaves this share.
+LEAST_OWN = 0.1
+# Images are split at thresholds that fall to this share of their mean power, in so many rounds.
+# What changes by about a tenth of the scene's brightness then counts as an outlier.
+FOREGROUND, FOREGROUND_ROUNDS = 0.0015, 8

@@ -1,4 +1,4 @@
-"""The last look at an answer for X: what speaks against it, beyond its error on the measurements."""
+"""The last look at an answer for X: what speaks against it, beyond how it fits y."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -11,10 +11,8 @@ from ..results.result import Result
 
 
 def outcome(result: Result) -> dict[str, Any]:
-    return {
-        name: getattr(result, name)
-        for name in ("status", "converged", "passes", "error_db", "rank", "advice")
-    }
+    numbers = "passes", "error_db", "estimate_error_db", "rank"
+    return {x: getattr(result, x) for x in ("status", "converged", *numbers, "reason", "advice")}
 
 
 def line(record: Progress) -> str:

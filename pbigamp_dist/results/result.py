@@ -249,7 +249,8 @@ class Result:
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank {self.rank}"
-        poor = " (poor)" * (self.error_db > tuning.POOR_DB and self.status != Status.POOR)
+        judged = Status.POOR, Status.NOISY
+        poor = " (poor)" * (self.error_db > tuning.POOR_DB and self.status not in judged)
         return (
             f"<Result of {self._record.kind}: {self.status} after {self.passes} passes, error "
             f"{self.error_db:.1f} dB{poor}{rank}>"

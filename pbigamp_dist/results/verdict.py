@@ -16,8 +16,8 @@ STATUSES: dict[str, Words] = {
     Status.CONVERGED: Words("The estimate has settled."),
     Status.NOISY: Words(
         "The estimate has settled, and the solver puts most of its error down to noise.",
-        "The estimate predicts fresh measurements poorly. If the data are not that noisy, the "
-        "model misses part of their structure.",
+        "Much of each measurement cannot be predicted, as is usual for ratings and counts. If your "
+        "data are not that noisy, the model misses part of their structure.",
     ),
     Status.POOR: Words(
         "The estimate has settled, but the measurements do not pin it down.",
@@ -30,7 +30,8 @@ STATUSES: dict[str, Words] = {
     ),
     Status.DIVERGED: Words(
         "The iteration diverged even with short steps, and this is the best estimate that it saw.",
-        "Check the operator for rows or columns that are far larger than the rest, or nearly alike.",
+        "Check the operator for rows or columns that are far larger than the rest, or that are "
+        "nearly alike.",
     ),
     Status.STOPPED: Words(
         "The run had not ended.", "The callback stopped it before it had converged."

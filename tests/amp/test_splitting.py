@@ -7,6 +7,7 @@ import scipy.sparse
 
 import pbigamp_dist as pb
 from benchmarks import planted
+from pbigamp_dist import tuning
 from pbigamp_dist.amp.splitting import outputs
 from pbigamp_dist.metrics import nmse_db
 from pbigamp_dist.operators.sweeps import Stored
@@ -160,7 +161,7 @@ def test_other_likelihoods_work_through_an_instrument(kind, rng):
 
 
 def test_conjugate_gradients_solve_the_dense_system(rng, monkeypatch):
-    monkeypatch.setattr(outputs, "ROUGH", (200, 1e-24))
+    monkeypatch.setattr(tuning, "ROUGH", (200, 1e-24))
     phi = lagging(planted.random_rows(rng, 30, 80, 9, circular=True))
     problem = pb.LowRankPlusSparse(phi, np.ones(30), (10, 8))
     assert isinstance(problem._setup.model.operator, Stored)

@@ -16,10 +16,6 @@ from .schedule import Temperature
 from .step import PARTS, Publish, Separate
 from .structures import ESTIMATE, Setting, Structure
 
-# Images are split at thresholds that fall to this share of their mean power, in so many rounds.
-# What changes by about a tenth of the scene's brightness then counts as an outlier.
-FOREGROUND, ROUNDS = 0.0015, 8
-
 
 def beliefs(
     setup: Setup,
@@ -39,13 +35,16 @@ def beliefs(
     level, error = temperature.level, temperature.error
     size, dtype = model.height * model.frames, np.dtype(setup.dtype)
     if not isinstance(parts, Thresholded):
-        most, last = model.most_components(setup.rank), min(error / 30, FOREGROUND * level)
+        most, last = model.most_components(setup.rank), min(error / 30, tuning.FOREGROUND * level)
         if model.outliers:
-            most, last = setup.rank or min(most, tuning.MOST_BACKGROUND), FOREGROUND * level
+            most, last = setup.rank or min(most, tuning.MOST_BACKGROUND), tuning.FOREGROUND * level
         parts = Thresholded.of(
             np.zeros((model.height, 0), dtype), model.frames, model.outliers, most
         )
-        thresholds, source = np.geomspace(level if model.outliers else last, last, ROUNDS), PARTS
+        thresholds, source = (
+            np.geomspace(level if model.outliers else last, last, tuning.FOREGROUND_ROUNDS),
+            PARTS,
+        )
         for turn, threshold in enumerate([10 * thresholds[0], *thresholds]):
             setting = setting._replace(threshold=float(threshold), turn=turn)
             place, totals = runner.run(Separate(whole, parts, setting), place)

@@ -89,10 +89,11 @@ class Assessment(Splitting):
         found = min(max(found, self._least_error(course)), 1.0)
         noise = self._simulation.noise.var * self.summary.count
         fresh_db = decibels((fresh * found / simulated + noise) / (self.summary.square or 1))
-        print("ASSESS e'", round(decibels(simulated),1), "h", round(held_db,1), "h'", round(attempt.latest.believed_db,1), "f'", round(decibels(fresh/self.summary.square),1), "h'y", round(attempt.latest.error_db,1), "fresh", round(fresh_db,1), "held", round(reading.error_db,1), "own", answer.estimate_error_db, course.stage)
         if self.options.strategy.diagnosis.alike:  # other rows give the held-out ones away
             reading = reading.replace(error_db=max(reading.error_db, fresh_db))
-        work = Chart(self._simulation, notes_of(attempt.current)[0], found / simulated, course.images)
+        work = Chart(
+            self._simulation, notes_of(attempt.current)[0], found / simulated, course.images
+        )
         place = self.runner.run(work, self._both(attempt))[0]
         answer = answer.replace(
             iterate=at.replace(place={slot: place[slot] for slot in self.answer_slots}),

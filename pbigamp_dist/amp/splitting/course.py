@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import map_leaves
 from ...models.base import Shared
 from ...models.iterate import Iterate
 from ...parts import Part
+from ...tuning import Cooling
 from ..outcomes import MethodName, Score
 from ..state import Attempt
 from . import still
 from .outputs import HeldOut
-from .schedule import BEFORE_PATCHES, ENTRIES, IMAGES, PATCHES, Cooling, Temperature
+from .schedule import Temperature
 from .structures import Structure
 from .survey import Findings
-
-# A difference is none below the first, or below the second over the root of the rows that tell.
-SLIGHT_DB, CHANCE_DB = 0.12, 2.5
 
 
 class Stage(StrEnum):
@@ -79,16 +78,18 @@ class Course(Part, tag="splitting.Course"):
 
     def beats(self, earlier: Score, later: Score, bonus_db: float = 0.0) -> bool:
         """A later estimate stands unless the held-out rows speak clearly against it."""
-        return earlier.cost - bonus_db < later.cost - max(SLIGHT_DB, CHANCE_DB / self.telling**0.5)
+        return earlier.cost - bonus_db < later.cost - max(
+            tuning.SLIGHT_DB, tuning.CHANCE_DB / self.telling**0.5
+        )
 
 
 def cooling_of(attempt: Attempt) -> Cooling:
     if not attempt.course.images:
-        return ENTRIES
+        return tuning.ENTRIES
     if attempt.course.stage == Stage.REFINE:
-        return PATCHES
+        return tuning.PATCHES
     brief = attempt.course.refines or attempt.method == MethodName.ASSESSMENT
-    return BEFORE_PATCHES if brief else IMAGES
+    return tuning.BEFORE_PATCHES if brief else tuning.IMAGES
 
 
 def notes_of(at: Iterate) -> tuple[Structure, Temperature]:

@@ -4,32 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ... import tuning
 from ...models.iterate import Iterate
 from .. import stopping
 from ..outcomes import Score
 from ..state import Attempt, Options, Scored
-from .course import SLIGHT_DB, Stage, cooling_of, noted, notes_of, reheated, tempered
-from .mix import LEAST_WEIGHT, Mix
-from .preparation import HELD_ROWS
-from .schedule import PATCHES, Temperature
-
-# A stage's first estimates still recall the one before, so they are not judged.
-FORGETTING, FORGOTTEN_DB = 3, 1.0
-# A rise of the held-out error by this much means that noise is being fitted, or divergence.
-OVERFIT_DB, DIVERGING_DB = 0.5, 12.0
-# An error that falls this far below the supposed noise was none.
-FALSE_ALARM_DB = 3.0
-# An error of up to this many thresholds is a swing, as when a component first passes them.
-SWING = 100.0
-# So is a quick rise by this much, since fitting noise raises the error slowly.
-SWING_DB = 2.0
-# Errors whose kurtosis is above this lie at edges and in motion, and are not noise.
-NOISE_KURTOSIS = 8.0
-# The first weight of the costly denoiser.
-COSTLY_WEIGHT = 0.85
-# Where held-out rows see no gain from it, it tends to lose in what they cannot see.
-QUICK_BONUS_DB = 0.25
-MOST_SETBACKS, TRIAL_STEPS, CLOSING_PASSES = 5, 5, 5
+from .course import Stage, cooling_of, noted, notes_of, reheated, tempered
+from .mix import Mix
+from .schedule import Temperature
 
 
 @dataclass(frozen=True)
@@ -44,10 +26,12 @@ class Judge:
         """Move on to the new iterate or back to an earlier one, and perhaps to the next stage."""
         at, course, best = attempt.current, attempt.course, attempt.best
         rise = reading.cost - best.reading.cost if best else 0.0
-        wild = reading.cost > 10 * math.log10(course.zero_error) + DIVERGING_DB and course.held
-        swings = temperature.error < SWING * temperature.threshold
+        wild = (
+            reading.cost > 10 * math.log10(course.zero_error) + tuning.DIVERGING_DB and course.held
+        )
+        swings = temperature.error < tuning.SWING * temperature.threshold
         if new is None or (
-            (rise > DIVERGING_DB or wild) and not swings and course.steps > FORGETTING
+            (rise > tuning.DIVERGING_DB or wild) and not swings and course.steps > tuning.FORGETTING
         ):
             self._retreat(attempt)
             return False
@@ -55,16 +39,16 @@ class Judge:
         if course.warm:
             # An earlier fit has seen the held-out rows, so their error rises as it is forgotten.
             first = at.age == 0
-            course.warm, course.steps = first or reading.cost > before.cost + FORGOTTEN_DB, 0
+            course.warm, course.steps = first or reading.cost > before.cost + tuning.FORGOTTEN_DB, 0
             source = at.replace(age=1) if first else new
             attempt.current = reheated(source, temperature, cooling_of(attempt))
             return True
         attempt.current = new
         if course.stage == Stage.CLOSE:
-            if course.steps >= CLOSING_PASSES and self.options.tol:
+            if course.steps >= tuning.CLOSING_PASSES and self.options.tol:
                 course.stage = Stage.DONE
             return True
-        if course.steps <= FORGETTING:
+        if course.steps <= tuning.FORGETTING:
             return True
         attempt.errors.append(reading.cost)
         if best is None or rise < 0:
@@ -74,12 +58,12 @@ class Judge:
         elif not temperature.noisy and self._fits_noise(attempt, temperature):
             course.alarm = self._assume_noise(attempt, True)
             return False
-        elif temperature.noisy and reading.cost < course.alarm - FALSE_ALARM_DB:
+        elif temperature.noisy and reading.cost < course.alarm - tuning.FALSE_ALARM_DB:
             self._assume_noise(attempt, False)
         elif course.rival is not None:
-            if len(attempt.errors) == TRIAL_STEPS:
+            if len(attempt.errors) == tuning.TRIAL_STEPS:
                 self._end_trial(attempt)
-        elif cooling_of(attempt).is_over(temperature, attempt.errors):
+        elif temperature.ends(cooling_of(attempt), attempt.errors):
             if temperature.noisy and not course.tried:
                 course.rival, course.tried = self._assume_noise(attempt, False), True
             else:
@@ -91,12 +75,12 @@ class Judge:
         assert attempt.best is not None
         recent, course, best = attempt.errors[-3:], attempt.course, attempt.best.reading.cost
         possible = self.learns_noise and temperature.is_cool and course.rival is None
-        reheated = course.unrefined and course.unrefined.cost + OVERFIT_DB < best
+        reheated = course.unrefined and course.unrefined.cost + tuning.OVERFIT_DB < best
         settled = sum(x < best + 1 for x in attempt.errors) >= 4
-        swinging = attempt.latest.cost > best + SWING_DB and not settled
-        chance = max(HELD_ROWS / 3 / course.telling, 1) ** 0.5
-        risen = len(recent) == 3 and min(recent) > best + OVERFIT_DB * chance
-        even = course.held < NOISE_KURTOSIS * course.telling
+        swinging = attempt.latest.cost > best + tuning.SWING_DB and not settled
+        chance = max(tuning.HELD_ROWS / 3 / course.telling, 1) ** 0.5
+        risen = len(recent) == 3 and min(recent) > best + tuning.OVERFIT_DB * chance
+        even = course.held < tuning.NOISE_KURTOSIS * course.telling
         return bool(possible and risen and even and not (reheated or swinging))
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
@@ -113,14 +97,14 @@ class Judge:
         """The rise may have had another cause than noise, so a closer fit gets one more chance."""
         course, rival = attempt.course, attempt.course.rival
         course.rival = None
-        if attempt.latest.cost > rival - SLIGHT_DB:
+        if attempt.latest.cost > rival - tuning.SLIGHT_DB:
             self._assume_noise(attempt, True)
             self._next_stage(attempt)
 
     def _retreat(self, attempt: Attempt) -> None:
         """Back to the best estimate, with no memory of the way there and with shorter steps."""
         course, best = attempt.course, attempt.best
-        if course.stage == Stage.CLOSE or course.setbacks == MOST_SETBACKS:
+        if course.stage == Stage.CLOSE or course.setbacks == tuning.MOST_SETBACKS:
             attempt.pace = attempt.pace.replace(given_up=course.stage != Stage.CLOSE)
             course.stage = Stage.DONE
         course.setbacks, course.overlap = course.setbacks + 1, 2 * course.overlap
@@ -136,16 +120,18 @@ class Judge:
         at, course.steps, attempt.errors = attempt.current, 0, []
         structure, temperature = notes_of(at)
         if course.stage == Stage.ANNEAL and course.refines and isinstance(structure, Mix):
-            quick = (max(x * (1 - COSTLY_WEIGHT), LEAST_WEIGHT) for x in structure.weights)
-            weights = (*quick, COSTLY_WEIGHT)
+            quick = (
+                max(x * (1 - tuning.COSTLY_WEIGHT), tuning.LEAST_WEIGHT) for x in structure.weights
+            )
+            weights = (*quick, tuning.COSTLY_WEIGHT)
             attempt.anchor, course.unrefined, attempt.best = at, attempt.latest, None
             at = noted(at, structure.replace(weights=weights, first=weights), temperature)
-            attempt.current, course.stage = reheated(at, temperature, PATCHES), Stage.REFINE
+            attempt.current, course.stage = reheated(at, temperature, tuning.PATCHES), Stage.REFINE
             return
         if (
             attempt.anchor
             and course.unrefined
-            and course.beats(course.unrefined, attempt.latest, QUICK_BONUS_DB)
+            and course.beats(course.unrefined, attempt.latest, tuning.QUICK_BONUS_DB)
         ):
             attempt.current, attempt.latest = attempt.anchor, course.unrefined
         attempt.best, attempt.anchor = Scored(attempt.current, attempt.latest), None

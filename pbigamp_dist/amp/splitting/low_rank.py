@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, Sums, conj, double, module, power
 from ...draws import normal
 from ...kernels.fusing import at_least, fused
 from .structures import Setting, Structure, TileEstimate
-
-# An entry is an outlier if its square exceeds this many thresholds.
-OUTLIER = 12.0
-# Vectors that are followed beyond the rank, so that new components can show.
-SPARE = 5
 
 
 @dataclass
@@ -37,7 +33,7 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
     @classmethod
     def of(cls, b: Array, frames: int, outliers: bool, most: int) -> "Thresholded":
         """From a start's left factor, which may have no column."""
-        basis = _widened(b, min(b.shape[1] + SPARE, len(b), frames), 0)
+        basis = _widened(b, min(b.shape[1] + tuning.SPARE_VECTORS, len(b), frames), 0)
         gains = (np.arange(basis.shape[1]) < b.shape[1]).astype(float)
         return cls(b, basis, gains, outliers, most)
 
@@ -60,7 +56,7 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
         basis, rest, low = self.basis, None, noisy
         if self.outliers:
             c = (noisy if old.rest is None else noisy - old.rest) @ conj(basis)
-            limit = OUTLIER * setting.threshold
+            limit = tuning.OUTLIER_THRESHOLDS * setting.threshold
             rest = _garrote(noisy - (c * self.gains.astype(c.real.dtype)) @ basis.T, limit)
             low = noisy - rest
         c = low @ conj(basis)
@@ -76,7 +72,7 @@ class Thresholded(Structure, tag="splitting.Thresholded"):
         edge = setting.threshold * (len(left) ** 0.5 + setting.frames**0.5) ** 2
         gains = (1 - edge / np.maximum(values**2, edge)) * (np.arange(len(values)) < self.most)
         b = (left * (gains * values)) @ right @ conj(whiten).T
-        count = min(int(np.count_nonzero(gains)) + SPARE, len(left), setting.frames)
+        count = min(int(np.count_nonzero(gains)) + tuning.SPARE_VECTORS, len(left), setting.frames)
         return self.replace(
             b=b.astype(self.b.dtype),
             basis=_widened(left[:, :count].astype(self.b.dtype), count, setting.turn + 1),

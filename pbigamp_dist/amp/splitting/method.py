@@ -19,17 +19,6 @@ from .preparation import Preparation
 from .schedule import Temperature
 from .step import Step
 
-# The power of X is taken to fall by no more than this in a step, though the estimate may be zero.
-LEAST_LEVEL = 0.8
-# An estimate with under this share of the power that strong columns show has lost the weak ones.
-FAINT = 0.5
-# Held-out rows overlook weak columns, whose error is taken to make the whole this much larger.
-WEAK_COLUMNS = 2.0
-# The answer is zero from this share of unexplained power on, and is scaled down over this range.
-HOPELESS, HOPELESS_RANGE = 0.8, 0.6
-# Noise explains no more of the held-out error than leaves this share.
-LEAST_OWN = 0.1
-
 
 class Splitting(Preparation):
     """An iterate's notes have its "structure" and its "temperature"."""
@@ -73,7 +62,7 @@ class Splitting(Preparation):
                 values = likelihood.learn(totals.likelihood, 0.5, likelihood.noise())
                 likelihood = likelihood.adopt(values, self.setup.likelihood)
             cooled = temperature.replace(
-                level=max(float(totals.energy) / size, LEAST_LEVEL * temperature.level)
+                level=max(float(totals.energy) / size, tuning.LEAST_LEVEL * temperature.level)
             )
             cooled = (
                 cooled.cooled(cooling_of(attempt)) if setting.learns else cooled.replace(decay=1.0)
@@ -119,13 +108,13 @@ class Splitting(Preparation):
         found = self.options.strategy.diagnosis
         # In short rows, uneven columns cannot be told from uneven rows.
         uneven = found.uneven_columns or (found.uneven_rows and found.short_rows)
-        overlooked = WEAK_COLUMNS if uneven else 1
+        overlooked = tuning.WEAK_COLUMNS if uneven else 1
         return overlooked * error / 10 ** (course.zero_cost / 10)
 
     def _is_partly_unseen(self, attempt: Attempt, temperature: Temperature, score: Score) -> bool:
         """Held-out rows miss what the others miss, and only images can fill that in."""
         found = self.options.strategy.diagnosis
-        faint = temperature.level < FAINT * attempt.course.zero_error
+        faint = temperature.level < tuning.FAINT * attempt.course.zero_error
         weak_lost = found.uneven_columns and faint and score.error_db > tuning.SOLVED_DB
         return not attempt.course.images and (found.same_patterns or weak_lost)
 
@@ -138,7 +127,7 @@ class Splitting(Preparation):
         structure, temperature = notes_of(at)
         setting = self._setting(attempt, structure, temperature)
         unexplained = self._unexplained(attempt, reading)
-        trust = min(max((HOPELESS - unexplained) / HOPELESS_RANGE, 0.0), 1.0)
+        trust = min(max((tuning.UNEXPLAINED - unexplained) / tuning.UNEXPLAINED_RANGE, 0.0), 1.0)
         place, shared, lost = answer.beliefs(
             self.setup, self.runner, structure, at.place, setting, temperature, trust
         )
@@ -161,5 +150,5 @@ class Splitting(Preparation):
         """The held-out error less the noise, relative to X, with what nothing measures."""
         course, error = attempt.course, 10 ** (reading.believed_db / 10)
         noise = self.summary.noise(likelihood) * self.summary.count / (course.survey.norms or 1)
-        own = max(error - float(noise) / level, LEAST_OWN * error)
+        own = max(error - float(noise) / level, tuning.LEAST_OWN * error)
         return min(own + (0.0 if course.images else course.unseen), 1.0)

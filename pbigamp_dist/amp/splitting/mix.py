@@ -10,20 +10,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ... import tuning
 from ...arrays import Array, Sums, conj, double, energy, is_complex
 from ...denoisers import Denoiser, Noisy
 from ...denoisers.wavelets import shrink
 from ...errors import InputError
 from .structures import Setting, Structure, TileEstimate
-
-# A weight changes by at most the exponential of this in a pass.
-MOST_CHANGE = 0.35
-# Weights move back towards the first ones by this over the rows that tell, and at most so far.
-DOUBT, MOST_DOUBT = 4.0, 0.5
-# A denoiser keeps this weight. Below twice that, it is called only on every few turns.
-LEAST_WEIGHT, IDLE_TURNS = 0.02, 4
-# A complex scene is turned by the phase of its background, blurred over this many pixels.
-PHASE_BLUR = 2.0
 
 
 @dataclass
@@ -52,8 +44,10 @@ class Mix(Structure, tag="splitting.Mix"):
         return estimate.rest
 
     def _shares(self, setting: Setting) -> dict[int, float]:
-        idle = setting.turn % IDLE_TURNS or not setting.learns
-        called = {n: x for n, x in enumerate(self.weights) if x > 2 * LEAST_WEIGHT or not idle}
+        idle = setting.turn % tuning.IDLE_TURNS or not setting.learns
+        called = {
+            n: x for n, x in enumerate(self.weights) if x > 2 * tuning.LEAST_WEIGHT or not idle
+        }
         return {n: x / sum(called.values()) for n, x in called.items()}
 
     def _planes(self, x: np.ndarray) -> list[np.ndarray]:
@@ -96,10 +90,12 @@ class Mix(Structure, tag="splitting.Mix"):
     def learned(self, sums: MixSums, setting: Setting) -> "Mix":
         weights = np.array(self.weights)
         if (scatter := sums.wanted * (weights @ sums.distance) * setting.held_share) > 0:
-            change = np.clip(sums.pull / scatter**0.5 / 1.5, -MOST_CHANGE, MOST_CHANGE)
-            doubt = min(DOUBT / setting.telling, MOST_DOUBT)
+            change = np.clip(
+                sums.pull / scatter**0.5 / 1.5, -tuning.MOST_CHANGE, tuning.MOST_CHANGE
+            )
+            doubt = min(tuning.WEIGHT_DOUBT / setting.telling, tuning.MOST_WEIGHT_DOUBT)
             weights = weights ** (1 - doubt) * np.array(self.first) ** doubt * np.exp(change)
-            weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
+            weights = np.maximum(weights / weights.sum(), tuning.LEAST_WEIGHT)
         mix = self.replace(weights=tuple((weights / weights.sum()).tolist()))
         return mix.around(sums.frames / setting.frames, setting)
 
@@ -112,7 +108,8 @@ class Mix(Structure, tag="splitting.Mix"):
         if is_complex(mean):
             image = strategy.unfolded(mean[None])
             blurred = sum(
-                scipy.ndimage.gaussian_filter(image, PHASE_BLUR * n, axes=(0, 1)) for n in (1, 4)
+                scipy.ndimage.gaussian_filter(image, tuning.PHASE_BLUR * n, axes=(0, 1))
+                for n in (1, 4)
             )
             mix = self.replace(
                 phase=np.exp(1j * np.angle(strategy.folded(blurred)[0])).astype(dtype)

@@ -4,22 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+from ... import tuning
 from ...arrays import Array, Sums, Totals, double, energy, module, power, to_host, total
 from ...likelihoods import Gaussian, Likelihood, measuring
 from ...models import Shard
 from ...models.framed import Framed
 from ...parts import Part
-
-# Rows whose normalised Gram matrix has an eigenvalue above this get conjugate-gradient steps...
-ILL_CONDITIONED = 5.0
-# ...up to so many in a pass, and fewer if the residual's energy falls to this share.
-ROUGH = 5, 0.04
-# Exact recovery needs every direction that the rows hold, so it takes more steps, and sooner.
-THOROUGH, ALIKE = (12, 1e-3), 1.5
-# Relative to a row's norm: keeps the step finite where rows depend on one another.
-RIDGE = 1e-5
-# Rounds of EM for the error of held-out rows, where y cannot be compared with a prediction.
-ERROR_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -132,19 +122,19 @@ class Projection(OutputStep):
 
     def dual(self, rows: Rows, state: RowState, z: Array, used: Array) -> tuple[Array, Totals]:
         noise = measuring.likelihood_of(rows.shard, self.likelihood, state.norms).var  # type: ignore[attr-defined]
-        ridge = noise / self.threshold + RIDGE * state.norms
+        ridge = noise / self.threshold + tuning.RIDGE * state.norms
         residual = (state.measured(rows.shard) - z) - (z - state.before) - ridge * state.dual
         return state.dual + self.whiten(rows, state, residual.astype(z.dtype), used, ridge), {}
 
     def whiten(
         self, rows: Rows, state: RowState, residual: Array, used: Array, ridge: Any
     ) -> Array:
-        if state.gain < (ALIKE if self.thorough and self.alike else ILL_CONDITIONED):
+        if state.gain < (tuning.ALIKE if self.thorough and self.alike else tuning.ILL_CONDITIONED):
             return super().whiten(rows, state, residual, used, ridge)
         scale = inverse(self.overlap * state.norms + ridge, used) ** 0.5
         direction = residual = scale * residual
         solution, size = 0 * residual, rows.agreed(energy(residual))
-        steps, enough = THOROUGH if self.thorough else ROUGH
+        steps, enough = tuning.THOROUGH if self.thorough else tuning.ROUGH
         goal = enough * size
         for _ in range(steps):
             if not size > goal:
@@ -199,7 +189,7 @@ class Entrywise(OutputStep):
         p, norms = z[held], shard.arrays["row_norm"][held].astype(state.norms.dtype)
         likelihood = measuring.likelihood_of(own, self.likelihood, norms)
         y, size = _typed(own.arrays["y"], likelihood, p), number(total(norms))
-        for _ in range(ERROR_ROUNDS):
+        for _ in range(tuning.ERROR_ROUNDS):
             response = likelihood.respond(y, p, error * norms)
             misfit = number(likelihood.misfit(y, p, error * norms, response)[0])
             error = misfit / size or error
@@ -219,7 +209,9 @@ def output_step(likelihood: Likelihood, *fields: Any) -> OutputStep:
     return (Projection if type(likelihood) is Gaussian else Entrywise)(likelihood, *fields)
 
 
-def surrogate(shard: Shard, simulated: Array | None, likelihood: Likelihood, signal: float, dtype: str) -> Array:
+def surrogate(
+    shard: Shard, simulated: Array | None, likelihood: Likelihood, signal: float, dtype: str
+) -> Array:
     """y, or where that is not z plus noise, the mean of z given y alone."""
     y = shard.arrays["y"] if simulated is None else simulated
     if type(likelihood) is Gaussian:

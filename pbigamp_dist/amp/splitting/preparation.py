@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import cast, real_dtype
 from ...denoisers import Blocks, Changes, Components, Denoiser, Frames
 from ...denoisers.patch_groups import FramesOrComponents
@@ -30,18 +31,6 @@ from .structures import Setting, Structure
 
 QUICK: tuple[Denoiser, ...] = (Frames(), Changes(), Components(), Blocks())
 COSTLY = FramesOrComponents()
-# About this many rows are held out, within these shares of all.
-HELD_ROWS, HELD_SHARES = 300, (0.015, 0.1)
-# The error of rows that see little of X rests on a few of them, so more of those are held out.
-LOCAL_ROWS, LOCAL_SHARE = 2000, 0.05
-OVERLAP_PASSES = 4
-# Frames are images if the data's back-projection is smoother than that of white noise by this
-# many deviations of chance.
-SIGNIFICANT = 5.0
-# Message passing's answer is a better start than a still picture only below this error.
-WARM_DB = -35.0
-# A start that has little of the power that y shows counts as having this share of it.
-LEAST_START = 0.01
 
 
 class Preparation(Method):
@@ -92,9 +81,9 @@ class Preparation(Method):
         noise = np.random.default_rng(0).standard_normal(self.model.height).astype(dtype)
         same = strategy.diagnosis.same_patterns
         distinct = self.summary.count / (self.model.frames if same else 1)
-        share = float(np.clip(HELD_ROWS / distinct, *HELD_SHARES))
+        share = float(np.clip(tuning.HELD_ROWS / distinct, *tuning.HELD_SHARES))
         if strategy.diagnosis.short_rows or strategy.diagnosis.ghosts:
-            share = max(share, min(LOCAL_ROWS / distinct, LOCAL_SHARE))
+            share = max(share, min(tuning.LOCAL_ROWS / distinct, tuning.LOCAL_SHARE))
         likelihood = cast(attempt.current.likelihood, dtype)
         work = survey.Survey(
             dtype,
@@ -126,7 +115,7 @@ class Preparation(Method):
         chance = (2 * self.model.height) ** -0.5
         for pair in (each, summed):
             data, noise = (products / (squares or 1) for products, squares in pair)
-            if data - noise > SIGNIFICANT * chance * (1 - noise):
+            if data - noise > tuning.SIGNIFICANT * chance * (1 - noise):
                 return True
         return False
 
@@ -137,7 +126,7 @@ class Preparation(Method):
         totals = self._pass(attempt, survey.Overlap(output, self.setup.dtype, scale))
         course.overlap = max(float(totals.new / (totals.old or 1)) ** 0.5, 1.0)
         course.steps += 1
-        if course.steps == OVERLAP_PASSES:
+        if course.steps == tuning.OVERLAP_PASSES:
             place = {k: x for k, x in attempt.current.place.items() if k != survey.VECTOR}
             attempt.current = attempt.current.replace(place=place)
             self._start(attempt)
@@ -161,7 +150,7 @@ class Preparation(Method):
             return starter.warm(self.guess)
         best = self.run.best_attempt
         trusted = attempt.method == MethodName.IMAGES and self.options.strategy.trusts_passing
-        return best.iterate if trusted and best and best.reading.error_db < WARM_DB else None
+        return best.iterate if trusted and best and best.reading.error_db < tuning.WARM_DB else None
 
     def _fit_still(self, attempt: Attempt) -> None:
         course, strategy, fit = attempt.course, self.options.strategy, attempt.course.fit
@@ -194,7 +183,7 @@ class Preparation(Method):
         )
         totals = rounded(totals)
         level = float(totals.energy) / (model.height * model.frames)
-        first = max(level, course.zero_error * (LEAST_START if level else 1))
+        first = max(level, course.zero_error * (tuning.LEAST_START if level else 1))
         temperature = Temperature(
             cooling_of(attempt).first * first,
             first,

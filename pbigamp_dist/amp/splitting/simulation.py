@@ -84,7 +84,9 @@ class Compare(Recovered):
         error = self.error(model, slots)[0]
         error = strategy.unfolded(module(error).roll(error, 1, 0))
         # Where columns differ, a fresh measurement has the same weak ones.
-        for axis, shift in enumerate(SHIFT[: error.ndim - 1] * (not strategy.diagnosis.uneven_columns)):
+        for axis, shift in enumerate(
+            SHIFT[: error.ndim - 1] * (not strategy.diagnosis.uneven_columns)
+        ):
             error = module(error).roll(error, shift, axis)
         return model.operator.pack(module(error).ascontiguousarray(strategy.folded(error)))
 
@@ -123,7 +125,9 @@ class Chart(Recovered):
             expected = of_scene.mean(axis=-1)[np.ix_(*orders[:-1])]
             width = blur * (0.5 if strategy.diagnosis.uneven_columns else 2)
             found, expected = (scipy.ndimage.gaussian_filter(x, width) for x in (found, expected))
-            chart = of_scene * np.divide(found, expected, where=expected > 0, out=0 * found)[..., None]
+            chart = (
+                of_scene * np.divide(found, expected, where=expected > 0, out=0 * found)[..., None]
+            )
         else:  # all rows and frames of such a scene are alike, so only the instrument counts
             chart = found[..., None] * squares.reshape(found.size, -1).mean(axis=0)
         chart = chart / (chart.sum(dtype=float) or 1) * (self.scale * squares.sum(dtype=float))

@@ -10,14 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from ... import tuning
 from ...arrays import Array, power
 from ...parts import Part
-
-# The penalty of each step, relative to the data's weight. A heavy one first fills in the pixels
-# that nothing measures.
-PENALTIES = (10.0, 10.0, 1.0, 1.0, 1.0, 0.2, 0.2, 0.2)
-# An operator's mean stiffens only the frequencies with about this roughness, or less.
-MEAN_ROUGHNESS = 0.05
 
 
 def there(image: Array) -> Array:
@@ -40,24 +35,30 @@ class StillFit(Part, tag="splitting.StillFit"):
 
     @property
     def done(self) -> bool:
-        return self.steps == len(PENALTIES)
+        return self.steps == len(tuning.STILL_PENALTIES)
 
     def _roughness(self) -> Array:
         down, across = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in self.spectrum.shape)
         return down[:, None] + across
 
     def _penalty(self) -> Array:
-        return PENALTIES[self.steps] * self.gain * self._roughness()
+        return tuning.STILL_PENALTIES[self.steps] * self.gain * self._roughness()
 
     def aimed(self, residual: Array) -> "StillFit":
         """With the next direction, given the data term's residual as a spectrum."""
         if self.done:
             return self.replace(residual=None, direction=None)
         gradient = residual - self._penalty() * self.spectrum
-        stiff = max(self.mean_gain - self.gain, 0) * np.exp(-self._roughness() / MEAN_ROUGHNESS)
+        stiff = max(self.mean_gain - self.gain, 0) * np.exp(
+            -self._roughness() / tuning.MEAN_ROUGHNESS
+        )
         direction = gradient / (self._penalty() + self.gain + stiff)
         size = float(np.vdot(gradient, direction).real)
-        if self.steps and PENALTIES[self.steps] == PENALTIES[self.steps - 1] and self.size:
+        if (
+            self.steps
+            and tuning.STILL_PENALTIES[self.steps] == tuning.STILL_PENALTIES[self.steps - 1]
+            and self.size
+        ):
             direction = direction + size / self.size * self.direction
         return self.replace(residual=residual, direction=direction, size=size)
 

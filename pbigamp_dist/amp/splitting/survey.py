@@ -5,7 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Sums, Totals, conj, double, energy, module, power, real_dtype, to_host, total
+from ... import tuning
+from ...arrays import (
+    Array,
+    Sums,
+    Totals,
+    conj,
+    double,
+    energy,
+    module,
+    power,
+    real_dtype,
+    to_host,
+    total,
+)
 from ...kernels import pairs
 from ...likelihoods import Likelihood
 from ...models import Shard
@@ -19,18 +32,6 @@ from .outputs import OutputStep, Rows, RowState, number, surrogate
 from .simulation import Simulation
 
 METRIC, VECTOR = "metric", "vector"
-# D is the inverse of a column's norm, and not of its square, with which a denoiser that does not
-# know of D diverges. It stays within this factor of its geometric mean.
-METRIC_RANGE = 30.0
-# If the logarithms of the norms deviate by more than this, D would only magnify the noise on
-# columns that cannot be recovered.
-WIDEST = 2.0
-POWER_STEPS, SETTLED, GAIN_MARGIN = 8, 0.02, 1.1
-# Rows that hold this many times the mean energy, as the centre of k-space does, are never held out.
-DOMINANT = 6.0
-# Rows are held out by the fractional part of this times the logarithm of their response to a probe.
-# So a row shares the fate of its repeats and its conjugate, which would give its value away.
-HASH_SCALE = 20.0
 
 
 def probe(model: Framed, tile: int, stream: int) -> np.ndarray:
@@ -64,10 +65,10 @@ class Coverage(Round):
 
     def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         squares = to_host(pairs.unpair(sums["paired"])[1]) if sums else np.zeros(1)
-        if not (seen := squares > 0).any() or np.log(squares[seen]).std() / 2 > WIDEST:
+        if not (seen := squares > 0).any() or np.log(squares[seen]).std() / 2 > tuning.WIDEST:
             return {METRIC: None}, {}
         relative = np.where(seen, squares / np.exp(np.log(squares[seen]).mean()), 1)
-        return {METRIC: (relative**-0.5).clip(1 / METRIC_RANGE, METRIC_RANGE)}, {}
+        return {METRIC: (relative**-0.5).clip(1 / tuning.METRIC_RANGE, tuning.METRIC_RANGE)}, {}
 
 
 @dataclass
@@ -173,9 +174,9 @@ class Survey(Round):
             return 1.0, live
         typical = float(np.exp(np.log(norms[live]).mean()))
         scale = plain[live] if self.diagnosis.uneven_rows else 1
-        lots = HASH_SCALE * np.log(power(response[live]) / scale) % 1
+        lots = tuning.HASH_SCALE * np.log(power(response[live]) / scale) % 1
         sizes = power(target[live]) / (norms[live] + typical)
-        return typical, live[(lots < self.held_share) & (sizes <= DOMINANT * sizes.mean())]
+        return typical, live[(lots < self.held_share) & (sizes <= tuning.DOMINANT * sizes.mean())]
 
     def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
         if not sums:
@@ -203,14 +204,14 @@ def _gain(rows: Rows, norms: Array, response: Array) -> float:
     """By power iteration, which ends at once for orthogonal rows."""
     scale = (norms > 0) * (norms + (norms == 0)) ** -0.5
     vector, gain = scale * response, 1.0
-    for step in range(POWER_STEPS):
+    for step in range(tuning.GAIN_STEPS):
         if not (size := rows.agreed(energy(vector)) ** 0.5) > 0:
             break
         vector = scale * rows.gram(scale * vector / size)
         gain, before = rows.agreed(energy(vector)) ** 0.5, gain
-        if abs(gain - before) < SETTLED * gain and (step or abs(gain - 1) < 1e-3):
-            return gain * (GAIN_MARGIN if step > 1 else 1)
-    return max(gain * GAIN_MARGIN, 1.0)
+        if abs(gain - before) < tuning.GAIN_SETTLED * gain and (step or abs(gain - 1) < 1e-3):
+            return gain * (tuning.GAIN_MARGIN if step > 1 else 1)
+    return max(gain * tuning.GAIN_MARGIN, 1.0)
 
 
 @dataclass
@@ -273,7 +274,9 @@ class StillResidual(Round):
         rows = Rows(model, shard, [])
         residual = -rows.apply(_repeated(model, shard, self.image))
         if self.likelihood is not None:
-            residual += surrogate(shard, memory.simulated, self.likelihood, self.signal, self.image.dtype)
+            residual += surrogate(
+                shard, memory.simulated, self.likelihood, self.signal, self.image.dtype
+            )
         residual *= memory.weights
         residual[memory.held] = 0
         rows.add_adjoint(residual, sums, "x")
