@@ -6,6 +6,7 @@ import pytest
 import pbigamp_dist as pb
 from benchmarks import planted
 from pbigamp_dist.denoisers import Noisy, wavelets
+from pbigamp_dist.denoisers.patch_groups import FramesOrComponents
 from pbigamp_dist.kernels import patch_groups
 from pbigamp_dist.metrics import nmse_db
 
@@ -13,7 +14,9 @@ DENOISERS = [
     pb.denoisers.Frames(),
     pb.denoisers.Components(),
     pb.denoisers.Changes(),
+    pb.denoisers.Blocks(),
     pb.denoisers.PatchGroups(),
+    FramesOrComponents(),
 ]
 
 
