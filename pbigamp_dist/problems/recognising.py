@@ -35,7 +35,7 @@ def as_regression(problem: Problem) -> Problem:
     setup, twin = problem._setup, object.__new__(MultiTaskRegression)
     noise, outliers = vars(setup.likelihood)["var"], "sparse" in setup.priors
     twin._regress(*tables, setup.rank, None, np.dtype(setup.dtype), noise, outliers)
-    twin._plain, twin._layout, twin._metadata = problem, problem._layout, problem._metadata
+    twin._layout, twin._metadata = problem._layout, problem._metadata
     return twin
 
 

@@ -56,9 +56,6 @@ class MultiTaskRegression(Problem):
     True
     """
 
-    _plain: Problem | None = None
-    """The problem as it was given, if that was a plain operator."""
-
     def __init__(
         self,
         a: Any,
@@ -114,9 +111,6 @@ class MultiTaskRegression(Problem):
         priors |= {"sparse": BernoulliGaussian()} if outliers else {}
         setup = Setup(model, priors, measured.likelihood, dtype.name, rank)
         self._define(setup, Layout((features, tasks)), pieces, as_it_is)
-
-    def _as_released(self) -> Problem:
-        return self._plain or self
 
     def _defaults(self) -> SolverDefaults:
         return SolverDefaults()

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..parts import checked
 from ..problems import inputs
 from ..problems.base import Problem
+from ..problems.recognising import as_regression
 from ..results.result import Result, open_result
 from ..runtime.device import require_gpu
 from ..runtime.local import thread_pools
@@ -131,8 +132,8 @@ def solve(
         require_gpu()
     checked(checkpoint_seconds, "checkpoint_seconds", "zero or more")
     resources = Resources.checked(client, device, threads, memory_limit, scratch, wait_seconds)
-    if output is not None:
-        problem = _owner(problem, output)
+    problem._shards(client)
+    problem = _form_to_solve(problem, output, denoiser is not None)
     problem._shards(client)
     options = options_for(
         problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser, assess
@@ -208,13 +209,16 @@ def _strategy(problem: Problem, passing_only: bool, effort: str, denoiser: Any) 
     return dataclasses.replace(strategy, quick=effort == "quick", denoisers=denoisers)
 
 
-def _owner(problem: Problem, output: Any) -> Problem:
-    """The problem as an earlier release laid it out, if that is what the output belongs to."""
+def _form_to_solve(problem: Problem, output: Any, denoised: bool) -> Problem:
+    """The best form of the problem, unless the output belongs to an earlier release's form."""
+    best = problem if denoised else as_regression(problem)
+    if output is None:
+        return best
     try:
         stored = manifest.read(files.locate(output), "result")[1]["identity"]["problem"]
     except InputError:  # opening the job tells a new output from a damaged one
-        return problem
-    return problem if problem._fingerprint() == stored else problem._as_released()
+        return best
+    return next((x for x in (best, problem) if x._fingerprint() == stored), problem._as_released())
 
 
 def open_job(problem: Problem, options: Options, output: Any) -> Job:
@@ -238,7 +242,8 @@ def already_solved(problem: Problem, options: Options, output: Any) -> Result | 
     """What `solve` would find out about an existing output, before a cluster is started for it."""
     if not files.exists(files.locate(output)):
         return None
-    with contextlib.closing(open_job(_owner(problem, output), options, output)) as job:
+    problem = _form_to_solve(problem, output, bool(options.strategy.denoisers))
+    with contextlib.closing(open_job(problem, options, output)) as job:
         return finished(job, options)
 
 

@@ -71,15 +71,28 @@ def plain(form, a, y, **options):
 @pytest.mark.parametrize("form", ["per frame", "kronecker"])
 def test_a_plain_operator_is_known_for_a_regression(rng, form):
     a, y, _, _ = tasks(rng)
-    found = pb.solve(as_regression(plain(form, a, y, shards=7)))
+    found = pb.solve(plain(form, a, y, shards=7))
     assert nmse_db(found.estimate, pb.solve(pb.MultiTaskRegression(a, y)).estimate) < -100
+
+
+def test_a_stored_plain_regression_resumes_in_the_form_that_it_began_in(rng, tmp_path, monkeypatch):
+    a, y, _, _ = tasks(rng)
+    plain("per frame", a, y).to_zarr(tmp_path / "problem")
+    problem, seen = pb.open_problem(tmp_path / "problem"), []
+    pb.solve(problem, output=tmp_path / "new", max_passes=4)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("pbigamp_dist.solver.entry.as_regression", lambda given: given)
+        pb.solve(problem, output=tmp_path / "old", max_passes=4)
+    for job in ("new", "old"):
+        pb.solve(problem, output=tmp_path / job, max_passes=6, callback=seen.append)
+    assert [progress.passes for progress in seen] == [5, 6, 5, 6]
 
 
 def test_a_regression_of_low_rank_alone_keeps_its_given_noise(rng):
     a, w = tasks(rng)[0], rng.standard_normal((40, 2)) @ rng.standard_normal((2, 30))
     y, noise = planted.noisy(rng, a @ w, 30)
     phi, known = pb.operators.PerFrame(a, w.shape), pb.likelihoods.Gaussian(noise)
-    result = pb.solve(as_regression(pb.LowRank(phi, y.T.ravel(), w.shape, likelihood=known)))
+    result = pb.solve(pb.LowRank(phi, y.T.ravel(), w.shape, likelihood=known))
     assert result.rank == 2 and result.likelihood.var == noise
     assert nmse_db(result.estimate, w) < nmse_db(np.linalg.lstsq(a, y)[0], w) - 8
 
