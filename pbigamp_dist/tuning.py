@@ -81,6 +81,21 @@ HIDDEN = 1.5
 # Normal draws have a kurtosis of up to 3. Beyond this one, a few rows or frames dominate a vector.
 EVEN_KURTOSIS = 4.0
 
+# ---- Tables, a whole row at a time
+
+# With fewer passes than this, none is spent on asking whether a table is plain.
+LEAST_TO_ASK = 4
+# A step whose cost is this far above the best one's is taken back, and later ones are shorter.
+TABLE_SETBACK_DB, TABLE_SHORTEST_STEP = 10.0, 0.05
+# The cost has levelled off if it gains less than this in at least so many steps.
+LEVEL_COST_DB, TABLE_WINDOW = 0.03, 4
+# Where the variances of z are within this of the error, entries are few and a run may crawl.
+THIN_DB = 4.0
+# Predictions must be this much better than the level alone for the rest to be called noise.
+USELESS_DB = -0.5
+# A table with this share of its entries does not lack entries, whatever its error.
+WELL_FILLED = 0.5
+
 # ---- Stopping and judging
 
 # Predictions of a fresh measurement that are no better than this get a warning.

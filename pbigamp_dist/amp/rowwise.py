@@ -23,19 +23,6 @@ from .outcomes import Event, Score, Status
 from .passing import Passing
 from .state import Attempt, Scored
 
-# With fewer passes than this, none is spent on asking whether a table is plain.
-LEAST_TO_ASK = 4
-# A step whose cost is this far above the best one's is taken back, and later ones are shorter.
-SETBACK_DB, SHORTEST_STEP = 10.0, 0.05
-# The cost has levelled off if it gains less than this in at least so many steps.
-LEVEL_COST_DB, WINDOW = 0.03, 4
-# Where the variances of z are within this of the error, entries are few and a run may crawl.
-THIN_DB = 4.0
-# Predictions must be this much better than the level alone for the rest to be called noise.
-USELESS_DB = -0.5
-# A table with this share of its entries does not lack entries, whatever its error.
-WELL_FILLED = 0.5
-
 
 class Fitting(Protocol):
     """What a model's `rowwise` returns. `search` is its own record, which it may change."""
@@ -92,7 +79,9 @@ class Rowwise(Method):
         return Passing(self.setup, self.summary, self.options, self.runner, self.run, self.guess)
 
     def begin(self, name: str) -> Attempt:
-        if self.budget < LEAST_TO_ASK or not self._fitting.is_plain(self.executor(Event.START)):
+        if self.budget < tuning.LEAST_TO_ASK or not self._fitting.is_plain(
+            self.executor(Event.START)
+        ):
             return self._begun(name)
         return self._passing.begin(name).replace(method=name, course=Course())
 
@@ -140,8 +129,13 @@ class Rowwise(Method):
             error = believed = cost = math.inf
         attempt.passes += 1
         best = attempt.best
-        if not (error + cost < math.inf and (not best or cost < best.reading.cost + SETBACK_DB)):
-            attempt.pace = attempt.pace.replace(step=size / 2, given_up=size < 2 * SHORTEST_STEP)
+        if not (
+            error + cost < math.inf
+            and (not best or cost < best.reading.cost + tuning.TABLE_SETBACK_DB)
+        ):
+            attempt.pace = attempt.pace.replace(
+                step=size / 2, given_up=size < 2 * tuning.TABLE_SHORTEST_STEP
+            )
             if best:
                 attempt.current, attempt.latest = best.iterate.replace(age=at.age), best.reading
             self.record(Event.REJECTED, size)
@@ -180,19 +174,21 @@ class Rowwise(Method):
             return True
         if attempt.anchor or self._fitting.is_searching(attempt.current, course.search, score.cost):
             return False
-        window = max(WINDOW, len(course.costs) // 10) * (3 if self._lacks_entries(score) else 1)
+        window = max(tuning.TABLE_WINDOW, len(course.costs) // 10) * (
+            3 if self._lacks_entries(score) else 1
+        )
         level = progress_db(attempt.errors, window) < tuning.LEVEL_DB
-        return level and progress_db(course.costs, window) < LEVEL_COST_DB
+        return level and progress_db(course.costs, window) < tuning.LEVEL_COST_DB
 
     def _lacks_entries(self, score: Score) -> bool:
         model: Any = self.setup.model
-        filled = self.summary.count >= WELL_FILLED * model.height * model.frames
-        return not filled and score.believed_db > score.error_db - THIN_DB
+        filled = self.summary.count >= tuning.WELL_FILLED * model.height * model.frames
+        return not filled and score.believed_db > score.error_db - tuning.THIN_DB
 
     def _verdict(self, score: Score) -> str:
         if score.error_db <= tuning.POOR_DB:
             return Status.CONVERGED
-        poor = score.error_db > USELESS_DB or self._lacks_entries(score)
+        poor = score.error_db > tuning.USELESS_DB or self._lacks_entries(score)
         return Status.POOR if poor else Status.NOISY
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:
