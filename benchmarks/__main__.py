@@ -16,6 +16,7 @@ SECTIONS = {
     "sensing": "recovery",
     "general": "recovery",
     "tables": "recovery",
+    "ordinary": "ordinary",
     "applications": "applications",
     "needed": "thresholds",
     "instruments": "instruments",
