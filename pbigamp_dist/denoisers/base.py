@@ -20,16 +20,33 @@ def grid_offsets(turn: int, spacing: int) -> list[int]:
 
 
 class Noisy(NamedTuple):
-    """Some neighbouring frames of X, with errors. Complex ones come as two real clips."""
+    """What a denoiser is given: some neighbouring frames of X, with their errors.
+
+    A complex X comes in two calls, with real frames each time.
+
+    Parameters
+    ----------
+    frames : ndarray, shape (H, W, some frames)
+        The frames to clean.
+    deviation : float
+        The size of the detail that should be taken for error. It falls as the run goes on.
+    background : ndarray, shape (H, W)
+        The mean of all frames of X, including those that are not in this call.
+    turn : int
+        A count of the calls, for a denoiser that shifts its grid from one to the next.
+
+    Examples
+    --------
+    >>> frames = np.ones((16, 16, 4))
+    >>> noisy = pb.denoisers.Noisy(frames, 0.1, background=frames.mean(axis=2), turn=0)
+    >>> pb.denoisers.Frames().denoise(noisy).shape
+    (16, 16, 4)
+    """
 
     frames: np.ndarray
-    """Real, with the frames on the last axis."""
     deviation: float
-    """Detail of about this size, and less, is to be taken for error."""
     background: np.ndarray
-    """The mean of all frames of X, those of other tiles too."""
     turn: int
-    """Counts the calls, for a denoiser that shifts its grid from one to the next."""
 
     def scaled(self) -> np.ndarray:
         """The frames on the first axis, in single precision, in units of the deviation."""
@@ -43,11 +60,39 @@ class Noisy(NamedTuple):
 
 
 class Denoiser(Part, ABC):
-    """Subclass it as a frozen dataclass. It gets NumPy arrays, and must not change them."""
+    """The base class of denoisers, which remove from frames what does not look like an image.
+
+    Subclass it as a frozen dataclass, define `denoise`, and pass an instance to `solve` as
+    `denoiser=`. If you need only the frames and the deviation, a plain function will do.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Still(pb.denoisers.Denoiser):
+    ...     def denoise(self, noisy):
+    ...         change = noisy.frames - noisy.background[..., None]
+    ...         return noisy.frames - change * (abs(change) < 3 * noisy.deviation)
+    >>> frames = np.array([[[1.1, 0.9, 5.0]]])
+    >>> Still().denoise(pb.denoisers.Noisy(frames, 0.1, np.ones((1, 1)), 0))
+    array([[[1., 1., 5.]]])
+    """
 
     @abstractmethod
     def denoise(self, noisy: Noisy) -> np.ndarray:
-        """Return the clean frames, in the shape of `noisy.frames`."""
+        """Clean some frames.
+
+        Parameters
+        ----------
+        noisy : Noisy
+            The frames, and the size of their errors. Its arrays are NumPy's, also in a solve on a
+            GPU. You must not change them.
+
+        Returns
+        -------
+        ndarray
+            The clean frames, in the shape of `noisy.frames`.
+        """
 
     @property
     def name(self) -> str:

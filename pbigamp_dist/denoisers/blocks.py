@@ -14,7 +14,19 @@ RESOLUTION = 1e-6
 
 @dataclass(frozen=True)
 class Blocks(Denoiser):
-    """Each block of 8 x 8 pixels is of low rank. It suits tissues or materials that differ."""
+    """Denoise each block of 8 x 8 pixels as a matrix of low rank over the frames.
+
+    It suits scenes of several tissues or materials, each of which changes in its own way.
+
+    Examples
+    --------
+    >>> scene = np.linspace(1, 2, 32)[:, None, None] * np.ones((32, 32, 8))
+    >>> camera = pb.operators.Pixels(np.random.default_rng(0).random(scene.shape) < 0.5)
+    >>> problem = pb.LowRankPlusSparse(camera, camera.measure(scene), scene.shape)
+    >>> result = pb.solve(problem, denoiser=pb.denoisers.Blocks())
+    >>> bool(pb.metrics.nmse_db(result.estimate, scene) < -30)
+    True
+    """
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         clip = require_images(noisy.scaled())

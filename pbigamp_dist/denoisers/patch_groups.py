@@ -25,7 +25,19 @@ UNCOVERED = 1e-6
 
 @dataclass(frozen=True)
 class PatchGroups(Denoiser):
-    """It follows motion, and costs about five times as much as a denoiser in wavelets."""
+    """Denoise groups of similar patches, which it finds in neighbouring frames.
+
+    It follows motion and keeps texture. It takes about five times as long as `Frames`.
+
+    Examples
+    --------
+    >>> scene = np.linspace(1, 2, 32)[:, None, None] * np.ones((32, 32, 8))
+    >>> camera = pb.operators.Pixels(np.random.default_rng(0).random(scene.shape) < 0.5)
+    >>> problem = pb.LowRankPlusSparse(camera, camera.measure(scene), scene.shape)
+    >>> result = pb.solve(problem, denoiser=pb.denoisers.PatchGroups())
+    >>> bool(pb.metrics.nmse_db(result.estimate, scene) < -30)
+    True
+    """
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         return noisy.restored(_grouped(noisy.scaled(), noisy.turn))

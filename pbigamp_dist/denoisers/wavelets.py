@@ -60,7 +60,20 @@ def principal_basis(clip: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Frames(Denoiser):
-    """Each frame is a natural image. It suits scenes in which everything moves."""
+    """Denoise each frame on its own, as a natural image.
+
+    It shrinks the small wavelet coefficients of each frame. It suits scenes in which everything
+    moves.
+
+    Examples
+    --------
+    >>> scene = np.linspace(1, 2, 32)[:, None, None] * np.ones((32, 32, 8))
+    >>> camera = pb.operators.Pixels(np.random.default_rng(0).random(scene.shape) < 0.5)
+    >>> problem = pb.LowRankPlusSparse(camera, camera.measure(scene), scene.shape)
+    >>> result = pb.solve(problem, denoiser=pb.denoisers.Frames())
+    >>> bool(pb.metrics.nmse_db(result.estimate, scene) < -30)
+    True
+    """
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         return noisy.restored(shrink(noisy.scaled()))
@@ -68,7 +81,19 @@ class Frames(Denoiser):
 
 @dataclass(frozen=True)
 class Components(Denoiser):
-    """Each principal component is a natural image. It suits spectral cubes and series of scans."""
+    """Denoise the principal components of the frames, each as a natural image.
+
+    It suits spectral cubes and series of scans, whose frames are mixtures of a few images.
+
+    Examples
+    --------
+    >>> scene = np.linspace(1, 2, 32)[:, None, None] * np.ones((32, 32, 8))
+    >>> camera = pb.operators.Pixels(np.random.default_rng(0).random(scene.shape) < 0.5)
+    >>> problem = pb.LowRankPlusSparse(camera, camera.measure(scene), scene.shape)
+    >>> result = pb.solve(problem, denoiser=pb.denoisers.Components())
+    >>> bool(pb.metrics.nmse_db(result.estimate, scene) < -30)
+    True
+    """
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         clip = noisy.scaled()
@@ -77,7 +102,19 @@ class Components(Denoiser):
 
 @dataclass(frozen=True)
 class Changes(Denoiser):
-    """Changes against a still background cluster in space and in time. It suits a fixed camera."""
+    """Denoise what differs from a still background.
+
+    It keeps the changes that cluster in space and in time. It suits a fixed camera.
+
+    Examples
+    --------
+    >>> scene = np.linspace(1, 2, 32)[:, None, None] * np.ones((32, 32, 8))
+    >>> camera = pb.operators.Pixels(np.random.default_rng(0).random(scene.shape) < 0.5)
+    >>> problem = pb.LowRankPlusSparse(camera, camera.measure(scene), scene.shape)
+    >>> result = pb.solve(problem, denoiser=pb.denoisers.Changes())
+    >>> bool(pb.metrics.nmse_db(result.estimate, scene) < -30)
+    True
+    """
 
     def denoise(self, noisy: Noisy) -> np.ndarray:
         clip, still = noisy.scaled(), (noisy.background / noisy.deviation).astype(np.float32)

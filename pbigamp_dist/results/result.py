@@ -24,10 +24,39 @@ EAGER_BYTES = 1 << 26
 
 
 class Result:
-    """Estimates are attributes: `b`, `c`, and for matrices `low_rank` and perhaps `sparse`.
+    """The answer of a solve, with its variances and the verdict on it.
 
-    Each has its posterior variances beside it, such as `low_rank_var`. `names` lists them all.
-    A large one is lazy: slice it, or pass it to np.asarray.
+    `solve` and `open_result` return one. Print `summary()` first, which says whether to trust the
+    answer. The arrays below are attributes. A result has those that suit its problem, and `names`
+    lists them. An array above 64 MB is read only when you slice it, or pass it to `np.asarray`.
+
+    ==================================== ======================================================
+    Array                                What it holds
+    ==================================== ======================================================
+    `estimate`                           the whole of X, in the shape that you gave
+    `low_rank`, `sparse`                 the two parts of X, which add up to `estimate`
+    `b`, `c`                             the two unknowns that multiply each other
+    `row_offsets`, `column_offsets`      the level of each row and each column of a table
+    `row_noise`, `column_noise`          how much noisier than the rest a row or a column is
+    `error_map`                          the likely size of the error in each entry of X
+    `b_var`, `low_rank_var` and the like the variance of each entry, which is its squared error
+    ==================================== ======================================================
+
+    Other Parameters
+    ----------------
+    record, arrays : object
+        The solver's own description of the answer. You never need to make a result yourself.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = np.outer(rng.standard_normal(20), rng.standard_normal(15))
+    >>> phi = rng.standard_normal((150, x.size))
+    >>> result = pb.solve(pb.LowRank(phi, phi @ x.ravel(), x.shape))
+    >>> result.status, result.rank
+    ('converged', 1)
+    >>> result.estimate.shape, result.b.shape, result.c_var.shape
+    ((20, 15), (20, 1), (1, 15))
     """
 
     def __init__(self, record: Record, arrays: dict[str, Any]) -> None:
@@ -59,6 +88,7 @@ class Result:
 
     @property
     def names(self) -> list[str]:
+        """The names of the arrays that this result holds, apart from `estimate`."""
         return list(self._arrays)
 
     @property
@@ -72,11 +102,22 @@ class Result:
 
     @property
     def status(self) -> str:
-        """One of "converged", "noisy", "poor", "max_passes", "diverged" and "stopped"."""
+        """How the run ended, in one word.
+
+        ============== ======================================================================
+        "converged"    The answer has settled, and the solver stands by it.
+        "noisy"        It has settled, and a large error remains that is put down to noise.
+        "poor"         It has settled, but you should not rely on it.
+        "max_passes"   It was still improving when it reached the limit of passes.
+        "diverged"     Even short steps made it worse. You get the best estimate that it saw.
+        "stopped"      Your callback stopped the run.
+        ============== ======================================================================
+        """
         return self._record.status
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "converged" or "noisy"."""
         return self.status in stopping.CONVERGED
 
     @property
@@ -107,20 +148,35 @@ class Result:
 
     @property
     def rank(self) -> int | None:
+        """The rank of the low-rank part, or None if the problem has no such part."""
         return self._record.rank
 
     @property
     def history(self) -> list[Progress]:
+        """A record of each pass, in order. The callback of `solve` gets the same records.
+
+        =================================== ===================================================
+        Field                               What it holds
+        =================================== ===================================================
+        `passes`                            the number of passes so far
+        `event`                             what the pass was for, such as "start" or "step"
+        `attempt`                           the number of restarts so far
+        `error_db`, `rank`                  the same as in a result, at that time
+        `step`                              the share of the update that was taken
+        `seconds`                           how long the pass took
+        `reading`, `computing`, `waiting`   how the average thread spent those seconds
+        =================================== ===================================================
+        """
         return self._record.history
 
     @property
     def passes(self) -> int:
-        """Every reading of the operator: the start, rejected steps and restarts too."""
+        """How often the measurements were read, with the start and all restarts."""
         return self._record.passes
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """Each block's prior, with what was learned filled in."""
+        """The prior of each unknown, by its name, with what was learned filled in."""
         return self._record.priors
 
     @property
@@ -145,10 +201,29 @@ class Result:
         return tuple(found)
 
     def predict(self, rows: Any, columns: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The low-rank part at these entries, and the variance of a new observation there.
+        """Predict entries of the low-rank part, without forming all of it.
 
-        If the table had labels, rows and columns are labels; otherwise they count from 0.
-        A label of a MultiIndex is a tuple. A date without a time zone is taken in the table's.
+        Parameters
+        ----------
+        rows, columns : array_like
+            The places of the entries, in pairs. The two broadcast against each other. If the table
+            had labels, these are labels, and otherwise they count from 0. A label of a MultiIndex
+            is a tuple. A date without a time zone is taken to be in the table's.
+
+        Returns
+        -------
+        mean : ndarray
+            The predicted values.
+        var : ndarray
+            The variance of a new observation at each place, which includes the noise.
+
+        Examples
+        --------
+        >>> table = np.outer(np.arange(1.0, 13), np.arange(1.0, 11))
+        >>> table[2, 3] = np.nan
+        >>> mean, var = pb.solve(pb.Completion(table)).predict([2], [3])
+        >>> mean.round(1)
+        array([12.])
         """
         if self.rank is None:
             raise InputError("predict is for problems whose unknown is a matrix.")
@@ -263,7 +338,32 @@ class Result:
 
 
 def open_result(path: Any) -> Result:
-    """Open a finished result by path or fsspec URL. Arrays are verified as they are read."""
+    """Open a result that `solve` or `pbigamp solve` has stored.
+
+    Its arrays are read when you use them, and are checked for damage then.
+
+    Parameters
+    ----------
+    path : str or path
+        The result's folder, or its fsspec URL, such as "s3://bucket/result.zarr".
+
+    Returns
+    -------
+    Result
+        The answer, as `solve` returned it.
+
+    Raises
+    ------
+    InputError
+        If there is no result at that path, if its job has not finished, or if it is damaged.
+
+    Examples
+    --------
+    >>> table = np.outer(np.arange(1.0, 13), np.arange(1.0, 11))
+    >>> solved = pb.solve(pb.Completion(table), output="result.zarr")
+    >>> pb.open_result("result.zarr").estimate.shape
+    (12, 10)
+    """
     from ..store.arrays import StoredArray
 
     register_all()
