@@ -107,3 +107,9 @@ def test_help_gives_defaults_without_the_notation_of_ranges():
     text = " ".join(command.get_help(click.Context(command)).split())
     assert "--seed N The seed of the random start and of the restarts. [default: 0]" in text
     assert not re.search(r"RANGE|x[<>]|\[\]", text)
+
+
+def test_the_list_of_commands_gives_each_summary_whole():
+    text = " ".join(pbigamp.get_help(click.Context(pbigamp, terminal_width=60)).split())
+    for name, command in pbigamp.commands.items():
+        assert f"{name} {command.help.splitlines()[0]}" in text

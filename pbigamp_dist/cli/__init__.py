@@ -23,21 +23,33 @@ from . import (
     simulate,
     solve,
 )
+from .helping import Group
 from .options import BAD_INPUT, INTERRUPTED, joined_shape
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(VERSION, prog_name="pbigamp")
 def pbigamp() -> None:
-    """Recover low-rank plus sparse matrices, and other bilinear unknowns, from few measurements.
+    """Recover videos, spectral cubes and tables from few measurements, with nothing to tune.
+
+    Try `pbigamp demo` first. A job of your own takes four commands, and `pbigamp COMMAND --help`
+    describes each one.
 
     \b
-    pbigamp import --operator phi.mtx --measurements y.csv --shape 96 128 200 problem.zarr
+    pbigamp import --instrument coded-exposure --masks m.npy --measurements y.npy problem.zarr
     pbigamp solve problem.zarr result.zarr
     pbigamp report result.zarr report.html
+    pbigamp export result.zarr video.npy
 
-    Exit codes: 0 converged or done, 2 bad input, 3 not converged. 75 means that the run was
-    interrupted, or that the cluster or the storage failed, and the same command resumes it.
+    \b
+    Exit codes:
+       0  The command is done. After solve, the run has converged.
+       2  The input or a flag is wrong.
+       3  The run did not converge, or its answer is poor.
+      75  The run was interrupted, or the cluster or the storage failed.
+          The same command resumes it.
     """
 
 
@@ -46,14 +58,14 @@ for _command in (
     import_.import_,
     simulate.simulate,
     solve.solve,
+    report.report,
+    export.export,
     separate.separate,
     info.info,
+    needed.needed,
     plan.plan,
     script.script,
-    needed.needed,
     check.check,
-    export.export,
-    report.report,
 ):
     pbigamp.add_command(_command)
 

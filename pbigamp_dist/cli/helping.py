@@ -36,6 +36,14 @@ class Command(click.Command):
                 formatter.write(f"{'':{formatter.current_indent}}{line}\n")
 
 
+class Group(click.Group):
+    """It lists its commands in the order of a job, and never cuts a summary short."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(k, x.get_short_help_str(200)) for k, x in self.commands.items()])
+
+
 def _plain(flag: str, text: str) -> tuple[str, str]:
     """Without Click's notation for ranges. A value out of range gets an error that gives it."""
     flag = re.sub(
