@@ -1,10 +1,4 @@
-"""Problems on the entries of a matrix product b @ c.
-
-A table is an array, a DataFrame or a DataArray with NaN for what is missing, a masked array, a
-sparse array (its stored entries, zeros too, are the observed ones), or triplets: a tuple
-(rows, columns, values), or a DataFrame with such columns.
-Triplets may use any ids, unless `shape` is given: then they count from 0.
-"""
+"""Problems on the entries of a matrix product b @ c."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..amp.damping import Guarded
+from ..amp.outcomes import MethodName
+from ..amp.strategy import Strategy
 from ..errors import InputError
 from ..likelihoods import GaussianMixture, Likelihood
 from ..limits import checked_shape, require_proportion
@@ -21,6 +17,7 @@ from ..models.dictionary import Dictionary
 from ..models.iterate import Setup
 from ..models.product import Product
 from ..models.product_shards import DENSE_SHARE, complete_tile, tile_shards
+from ..models.tables.fitting import serves
 from ..priors import BernoulliGaussian, Gaussian, NonNegative, Prior
 from . import inputs, labelled, observed
 from .base import Problem, SolverDefaults
@@ -52,6 +49,12 @@ class _Table(Problem):
             raise InputError("The table is empty: none of its entries is observed.")
         height, frames = checked_shape(seen.shape)
         require_proportion(seen.shape, seen.count, outliers)
+        if min(height, frames) == 1:
+            warnings.warn(
+                f"The table has only one {'row' if height == 1 else 'column'}, so no entry says "
+                "anything about another. Do not rely on the answer.",
+                stacklevel=1,
+            )
         if model is Dictionary:  # it may have more atoms than dimensions
             rank = inputs.whole_number(rank, "atoms")
         else:
@@ -85,6 +88,9 @@ class _Table(Problem):
         else:
             self._define(setup, layout, _pieces(seen, width, dense, dtype), tile_shards, seen.lazy)
 
+    def _strategy(self) -> Strategy:
+        return Strategy(only=MethodName.ROWWISE if serves(self._setup) else None)
+
     def _defaults(self) -> SolverDefaults:
         if vars(self._setup.model)["gauged"]:
             return SolverDefaults(Guarded(0.95), 500)
@@ -111,7 +117,43 @@ def _pieces(seen: observed.Observed, width: int, whole: bool, dtype: np.dtype) -
 class Completion(_Table):
     """Fill in a table that is close to low rank.
 
-    `offsets` adds a level for each row and each column.
+    ::
+
+        table = b @ c + row_offsets[:, None] + column_offsets + noise
+
+    The columns may have any units and levels, and each row and column may have its own noise.
+
+    Parameters
+    ----------
+    table : array_like, DataFrame, DataArray, sparse array or tuple
+        An array, a DataFrame or a DataArray has NaN in its holes, or a mask. The known entries
+        of a sparse array are the stored ones, zeros too. Triplets are a tuple
+        ``(rows, columns, values)``, or a DataFrame with three such columns.
+    rank : int, optional
+        The rank of ``b @ c``. By default it is learned.
+    shape : tuple of two int, optional
+        For triplets. With it, their ids count from 0. Without it, they may be any ids.
+    offsets : bool, default True
+        Whether each row and each column has a level of its own, apart from ``b @ c``.
+    likelihood : Likelihood, optional
+        How noise enters the entries: one of `pb.likelihoods`. The default is Gaussian noise
+        of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b and c. By default they are learned. With a prior that is
+        no zero-mean Gaussian you must give the rank, and the columns must share their units.
+    shards : int, optional
+        The most pieces to cut the table into. By default it suits the table's size.
+    dtype : dtype, optional
+        The type to hold the entries in. By default it has single precision only if they have.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> truth = 20 + rng.standard_normal((60, 2)) @ rng.standard_normal((2, 12))
+    >>> truth[:, 0] *= 1000
+    >>> table = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
+    >>> np.allclose(pb.solve(pb.Completion(table)).low_rank, truth)
+    True
     """
 
     def __init__(
@@ -135,7 +177,39 @@ class Completion(_Table):
 class RobustPCA(_Table):
     """Split a table into a low-rank part and sparse outliers. Entries may be missing.
 
-    The outliers are part of the likelihood, a GaussianMixture. With another, there is no `sparse`.
+    ::
+
+        table = b @ c + sparse + noise
+
+    For a video, the low-rank part is the background, and whatever moves is in `sparse`.
+
+    Parameters
+    ----------
+    table : array_like, DataFrame, DataArray, sparse array or tuple
+        The known entries, in any form that `Completion` takes.
+    rank : int, optional
+        The rank of ``b @ c``, in which levels count as a component. By default it is learned.
+    shape : tuple of two int, optional
+        For triplets. With it, their ids count from 0. Without it, they may be any ids.
+    likelihood : Likelihood, optional
+        How noise enters the entries: one of `pb.likelihoods`. The outliers are part of the
+        default, a `GaussianMixture`. With any other, the result has no `sparse`.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b and c. By default they are learned. With a prior that is
+        no zero-mean Gaussian you must give the rank, and the columns must share their units.
+    shards : int, optional
+        The most pieces to cut the table into. By default it suits the table's size.
+    dtype : dtype, optional
+        The type to hold the entries in. By default it has single precision only if they have.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.standard_normal((60, 2)) @ rng.standard_normal((2, 40))
+    >>> errors = 10 * rng.standard_normal(truth.shape) * (rng.random(truth.shape) < 0.1)
+    >>> result = pb.solve(pb.RobustPCA(truth + errors))
+    >>> result.rank, np.allclose(result.sparse, errors, atol=1e-3)
+    (2, True)
     """
 
     def __init__(
@@ -158,7 +232,40 @@ class RobustPCA(_Table):
 
 
 class DictionaryLearning(_Table):
-    """Find `atoms` columns b of which each column of the table combines few: table ~ b @ c."""
+    """Find patterns, called atoms, of which each column of a table mixes a few.
+
+    ::
+
+        table = b @ c + noise,    with the atoms in b, and few nonzeros in c
+
+    Parameters
+    ----------
+    table : array_like, DataFrame, DataArray, sparse array or tuple
+        The known entries, in any form that `Completion` takes.
+    atoms : int
+        The number of columns of b. It may exceed the number of rows.
+    shape : tuple of two int, optional
+        For triplets. With it, their ids count from 0. Without it, they may be any ids.
+    likelihood : Likelihood, optional
+        How noise enters the entries: one of `pb.likelihoods`. The default is Gaussian noise
+        of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b and c. By default b is standard normal, and c is
+        `BernoulliGaussian`.
+    shards : int, optional
+        The most pieces to cut the table into. By default it suits the table's size.
+    dtype : dtype, optional
+        The type to hold the entries in. By default it has single precision only if they have.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> atoms = rng.standard_normal((12, 12))
+    >>> weights = rng.standard_normal((12, 500)) * (rng.random((12, 500)) < 0.15)
+    >>> result = pb.solve(pb.DictionaryLearning(atoms @ weights, atoms=12))
+    >>> pb.metrics.up_to_order_db(result.b, atoms) < -40
+    True
+    """
 
     def __init__(
         self,
@@ -182,7 +289,38 @@ class DictionaryLearning(_Table):
 
 
 class NonNegativeFactorisation(_Table):
-    """Find b and c with no negative entries such that table ~ b @ c."""
+    """Split a table into non-negative parts and their non-negative weights.
+
+    ::
+
+        table = b @ c + noise,    b >= 0,    c >= 0
+
+    Parameters
+    ----------
+    table : array_like, DataFrame, DataArray, sparse array or tuple
+        The known entries, in any form that `Completion` takes.
+    rank : int
+        The number of parts.
+    shape : tuple of two int, optional
+        For triplets. With it, their ids count from 0. Without it, they may be any ids.
+    likelihood : Likelihood, optional
+        How noise enters the entries: one of `pb.likelihoods`. The default is Gaussian noise
+        of learned variance.
+    prior_b, prior_c : Prior, optional
+        What is known of the factors b and c. Both are `NonNegative` by default.
+    shards : int, optional
+        The most pieces to cut the table into. By default it suits the table's size.
+    dtype : dtype, optional
+        The type to hold the entries in. By default it has single precision only if they have.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> table = rng.random((40, 3)) @ rng.random((3, 30))
+    >>> result = pb.solve(pb.NonNegativeFactorisation(table, rank=3), max_passes=200)
+    >>> pb.metrics.nmse_db(result.b @ result.c, table) < -30
+    True
+    """
 
     def __init__(
         self,

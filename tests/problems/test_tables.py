@@ -95,6 +95,7 @@ def test_robust_pca_of_bytes(seed):
         pb.RobustPCA(table, 51)
 
 
+@pytest.mark.slow
 def test_a_tall_table_takes_memory_in_proportion(rng):
     low_rank = np.outer(rng.standard_normal(200_000), [1, 2, 3, 2, 1])
     table = low_rank + 20 * (rng.random(low_rank.shape) < 0.01)
@@ -152,7 +153,7 @@ def test_robust_pca_keeps_large_rows_and_adds_no_component(size, rank, unevennes
     assert result.rank == rank and nmse_db(result.low_rank, low_rank) < -60
 
 
-def test_rows_and_columns_lost_to_outliers_are_told(rng):
+def test_rows_lost_to_outliers_are_told(rng):
     table = rng.standard_normal((60, 3)) @ rng.standard_normal((3, 80))
     table += 20 * rng.standard_normal(table.shape) * (rng.random(table.shape) < 0.1)
     with warnings.catch_warnings():
@@ -160,8 +161,20 @@ def test_rows_and_columns_lost_to_outliers_are_told(rng):
         pb.solve(pb.RobustPCA(table, 3, shards=3))
     table[[4, 9]] = 20 * rng.standard_normal((2, 80))
     table[:, 70] = 20 * rng.standard_normal(60)
-    with pytest.warns(UserWarning, match="2 rows and 1 columns were taken to be mostly outliers"):
-        pb.solve(pb.RobustPCA(table, 3, shards=3))
+    with pytest.warns(UserWarning, match="2 rows and 0 columns were taken to be mostly outliers"):
+        result = pb.solve(pb.RobustPCA(table, 3, shards=3))
+    # A column may be in other units, so this one is pure noise and not a column of outliers.
+    assert result.predict(0, 70)[1] > 100 > 1e4 * result.predict(0, 69)[1]
+
+
+@pytest.mark.parametrize("kind", [pb.Completion, pb.RobustPCA])
+@pytest.mark.parametrize("shape,line", [((1, 30), "row"), ((30, 1), "column")])
+def test_a_single_row_or_column_is_answered_with_a_warning(rng, kind, shape, line):
+    table = 5 + rng.standard_normal(shape)
+    with pytest.warns(UserWarning, match=f"only one {line}"):
+        result = pb.solve(kind(table))
+    assert result.status == "poor"
+    np.testing.assert_allclose(result.low_rank, table.mean(), atol=0.3)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from ..base import Belief, Shared
 from ..iterate import Iterate, Setup
 from .factor import Factor
 from .spans import Folding, folding, levelled
-from .state import COMPONENTS, SLOT, Fit, Lines, Side
+from .state import SLOT, Fit, Lines, Side
 
 NOISES = "noises"
 """The slot with a tile's `Noises`, and the note with those of the rows."""
@@ -47,16 +47,17 @@ def entry_likelihood(common: Any, shard: Shard, rows: Noises, columns: Noises) -
 @dataclass(frozen=True)
 class _Overview(Sums):
     count: Array
-    sum: Array
+    sum: Array  # of the factor, in the user's units
     log_noise: Array
     high: Array
 
     @classmethod
-    def of(cls, lines: Lines) -> "_Overview":
+    def of(cls, lines: Lines, side: Side) -> "_Overview":
         some = lines.count > 0
         noise = lines.noise + 2 * np.log(lines.scale)
         high = np.sum(abs(lines.level) > HIGH_LEVEL * lines.scale)
-        return cls(some.sum(), lines.factor.mean[some].sum(axis=0), noise[some].sum(), high)
+        summed = lines.scale[some] @ levelled(lines, side).mean[some]
+        return cls(some.sum(), summed, noise[some].sum(), high)
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,8 @@ class _Shown:
 
     def factor(self, lines: Lines) -> Factor:
         """A line with no entries gets the mean of the others."""
-        mean, usual = lines.factor.mean.copy(), self.overview.sum / self.overview.count
-        mean[lines.count == 0, COMPONENTS] = usual[COMPONENTS]
-        factor = levelled(lines.replace(factor=lines.factor.replace(mean=mean)), self.side)
+        factor, empty = levelled(lines, self.side), lines.count == 0
+        factor.mean[empty] = self.overview.sum / self.overview.count / lines.scale[empty, None]
         return self.folding.applied(factor, lines.count > 0).scaled(lines.scale)
 
     def noises(self, lines: Lines) -> Noises:
@@ -92,7 +92,7 @@ class _Overlook(Round):
     sweeps, on_host, uses = False, True, (SLOT,)
 
     def finish(self, model: Any, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, _Overview]:
-        return {}, _Overview.of(self.fit.columns(slots[SLOT]))
+        return {}, _Overview.of(self.fit.columns(slots[SLOT]), self.fit.column_side)
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _belief(factor: Factor) -> Belief:
 
 def published(setup: Setup, fit: Fit, place: Place, tol: float, execute: Execute) -> Iterate:
     model: Any = setup.model
-    overviews = _Overview.of(fit.rows), execute(_Overlook(fit), place)[1]
+    overviews = _Overview.of(fit.rows, fit.row_side), execute(_Overlook(fit), place)[1]
     foldings = folding(fit, model.offsets, setup.rank, place, tol, execute)
     learns = bool(setup.likelihood.learned_names())
     rows, columns = (

@@ -29,9 +29,9 @@ DOUBT = 0.3
 # Outliers this correlated with their neighbours come in runs, as people in a video do, and could
 # pass for components. A component then needs this share of their energy, or this much of the noise.
 PERSISTENT, OF_OUTLIERS, OF_NOISE = 0.3, 0.05, 100.0
-# Covariances are diagonal above so many components, if lines have so many entries in all and for
-# each component; or if full ones of all rows would be more than so many numbers.
-FEW_COMPONENTS, MANY_ENTRIES, PER_COMPONENT, MOST_NUMBERS = 8, 40, 1.5, 1 << 25
+# Covariances are diagonal above so many components if lines have so many entries, and more than
+# there are components; or if full ones of all rows would be more than so many numbers.
+FEW_COMPONENTS, MANY_ENTRIES, MOST_NUMBERS = 8, 40, 1 << 25
 
 
 @dataclass
@@ -107,7 +107,7 @@ def with_probes(fit: Fit, kept: np.ndarray, frames: int, key: tuple[int, ...]) -
 
 def is_full(size: int, fit: Fit) -> bool:
     """Whether factors with so many columns get full covariances."""
-    ample = fit.fewest >= max(MANY_ENTRIES, PER_COMPONENT * size)
+    ample = fit.fewest >= max(MANY_ENTRIES, size)
     affordable = len(fit.rows.count) * size**2 <= MOST_NUMBERS
     return affordable and (size - PINNED <= FEW_COMPONENTS or not ample)
 
