@@ -29,6 +29,7 @@ METHODS = [
     "conj",
     "conjugate",
     "copy",
+    "max",
     "mean",
     "ravel",
     "reshape",
@@ -178,6 +179,7 @@ MODULES = {
         asarray=asarray,
         inf=np.inf,
         RawModule=RawModule,
+        linalg=_module("cupy.linalg", inv=_on_arrays(np.linalg.inv)),
         get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: 0),
         cuda=_module(
             "cupy.cuda",
