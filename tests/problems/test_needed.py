@@ -24,9 +24,11 @@ def test_the_count_is_where_plain_iteration_begins_to_succeed():
     def final_error(count, height=60, frames=200, rank=4, noise=0.04):
         b = c = 1e-3
         for _ in range(3000):
-            precision = count / (height * frames) / (noise + rank * (1 - b * c))
+            twice = rank / 2 * ((1 - b) * c / height + (1 - c) * b / frames)
+            error = 1 - b * c - twice
+            precision = count / (height * frames) / (noise + rank * error)
             b, c = (x / (1 + x) for x in (frames * precision * c, height * precision * b))
-        return 10 * np.log10(1 - b * c)
+        return 10 * np.log10(error)
 
     needed = pb.measurements_needed((6, 10, 200), 4, snr_db=20, target_db=-22)
     assert final_error(needed) == pytest.approx(needed.error_db, abs=0.02)
@@ -40,6 +42,15 @@ def test_the_solver_fails_below_the_forecast_and_succeeds_above(case):
     assert not thresholds.succeeds(case, round(0.8 * needed), 0)
 
 
+@pytest.mark.parametrize("rank", [1, 10, 25])
+def test_without_outliers_or_noise_the_forecast_is_the_degrees_of_freedom(rank):
+    assert pb.measurements_needed((100, 60), rank) == pytest.approx(rank * (160 - rank), rel=0.01)
+
+
+def test_a_matrix_of_high_rank_is_recovered_from_little_more_than_its_degrees_of_freedom():
+    assert thresholds.succeeds(thresholds.Case((40, 40), 10, complex_valued=True), 810, 0)
+
+
 def test_any_size_has_a_forecast():
     assert pb.measurements_needed((10**9, 10**6), 1) == pytest.approx(10**9 + 10**6, rel=1e-3)
     assert 0.01 < pb.measurements_needed((10**9, 10**6), 50, 0.01).rate < 0.1
@@ -50,7 +61,7 @@ def test_any_size_has_a_forecast():
     [
         ({"rank": 41}, "larger than the matrix allows"),
         ({"rank": None}, "whole number"),
-        ({"rank": 30}, "Measure all its 2,000 entries"),
+        ({"rank": 30, "outliers": 0.3}, "Measure all its 2,000 entries"),
         ({"outliers": 5}, "share of the entries"),
         ({"outliers": np.nan}, "outliers is nan"),
         ({"snr_db": 10}, "out of reach"),
@@ -68,5 +79,5 @@ def test_only_a_clear_shortage_gets_a_warning(small):
     def warning(count, rank):
         return shortage(pb.LowRankPlusSparse(phi[:count], y[:count], low_rank.shape, rank))
 
-    assert "needs about 216" in warning(150, 4)
+    assert "needs about 200" in warning(150, 4)
     assert warning(210, 4) is None and warning(150, None) is None

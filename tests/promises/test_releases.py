@@ -36,8 +36,8 @@ def unpacked(case, folder):
 
 
 def product(result):
-    """It does not depend on the scale that b and c have settled on."""
-    return result.low_rank if result.rank is not None else np.multiply.outer(result.b, result.c)
+    """It depends neither on the scale of b and c, nor on how X was split into its parts."""
+    return result.estimate if result.rank is not None else np.multiply.outer(result.b, result.c)
 
 
 @pytest.mark.parametrize("case", list(stored_cases()))
@@ -52,7 +52,11 @@ def test_stores_open_whole_and_resume_to_their_answer(case, tmp_path, cli):
     resumed = pb.solve(problem, output=home / "interrupted.zarr", callback=seen.append, **options)
     assert all(progress.passes > INTERRUPTED_AFTER for progress in seen)
     assert resumed.error_db < max(stored.error_db + 1, -90)
-    assert pb.metrics.nmse_db(product(resumed), product(stored)) < max(stored.error_db + 10, -70)
+    signless = isinstance(stored.likelihood, pb.likelihoods.Magnitude)
+    distance = pb.metrics.up_to_phase_db if signless else pb.metrics.nmse_db
+    # A run that was cut short has yet to find what its measurements show only faintly.
+    slack = 10 if stored.converged else 15
+    assert distance(product(resumed), product(stored)) < max(stored.error_db + slack, -70)
 
 
 @pytest.mark.parametrize("name", ["stored", "completion", "calibration", "hadamard"])

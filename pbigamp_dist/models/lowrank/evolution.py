@@ -65,11 +65,16 @@ class Evolution:
         return np.minimum.accumulate(errors), np.maximum.accumulate(rates)
 
     def _of_factors(self, precision: np.ndarray) -> np.ndarray:
-        """Each factor is Gaussian, and is seen through the other as far as that is known."""
+        """Each factor is Gaussian, and is seen through the other as far as that is known.
+
+        An error within the subspace that both span counts once, so half of it for each.
+        """
         on_b, on_c = self.frames * precision, self.height * precision
         b_var = np.minimum((1 + 1 / on_c) / (1 + on_b), 1)
         c_var = np.minimum((1 + 1 / on_b) / (1 + on_c), 1)
-        return self.rank * (b_var + c_var - b_var * c_var)
+        of_b = (1 - self.rank / (2 * self.height)) * b_var * (1 - c_var)
+        of_c = (1 - self.rank / (2 * self.frames)) * c_var * (1 - b_var)
+        return self.rank * (of_b + of_c + b_var * c_var)
 
     def _of_outliers(self, precision: np.ndarray) -> np.ndarray:
         """The error of the solver's Bernoulli-Gaussian denoiser. Sizes are in noise deviations."""

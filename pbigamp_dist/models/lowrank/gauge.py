@@ -39,18 +39,21 @@ class Change(Part, tag="part.Change"):
 
     retreat: Array | None = None
     turn: Array | None = None
+    var_share: float = 1.0
+    """A retreat halves the response in some directions, and so leaves this much of the variance."""
 
     def apply(self, block: Belief) -> Belief:
         mean, var, damped_mean = block.mean, block.var, block.damped_mean
         if self.retreat is not None:
             mean = mean - damped_mean @ self.retreat.astype(mean.dtype, copy=False)
+            var = var * self.var_share
         if self.turn is None:
             return Belief(mean, var, damped_mean)
         turn = self.turn.astype(mean.dtype, copy=False)
         return Belief(mean @ turn, var @ power(turn), damped_mean @ turn)
 
     def then(self, turn: np.ndarray) -> "Change":
-        return Change(self.retreat, turn if self.turn is None else self.turn @ turn)
+        return self.replace(turn=turn if self.turn is None else self.turn @ turn)
 
 
 @dataclass
@@ -87,6 +90,9 @@ class _Factor:
         size, self.count = len(sums.var), sums.count
         self.var = sums.var / self.count
         self.measured_var = sums.weighted_var / (sums.precision + TINY)
+        # X has rank * (K + L - rank) degrees of freedom, and the variances must count no more.
+        common = min(size if basis is None else len(basis), self.count) if retreats else 0
+        self.var_share = 1 - common / (2 * self.count)
         self.retreat = _retreat(sums.gram, size, basis, free) if retreats else None
         mixing = np.concatenate([_eye(size) - (self.retreat if retreats else 0), _eye(size)])
         self.gram = conj(mixing).T @ sums.gram @ mixing / self.count
@@ -100,7 +106,8 @@ class _Factor:
         if turn is not None:
             energy, squares = (conj(turn) * (self.gram @ turn)).sum(axis=0), power(turn)
             var, measured_var = var @ squares, measured_var @ squares
-        return Change(self.retreat, turn), Side(np.maximum(energy.real, 0), var, measured_var)
+        side = Side(np.maximum(energy.real, 0), var, measured_var)
+        return Change(self.retreat, turn, self.var_share), side
 
 
 def fix(
