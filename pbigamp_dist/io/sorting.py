@@ -21,6 +21,8 @@ BUCKET = 1 << 20
 class SortedRows(RowMatrix):
     """Within a row, entries keep the order in which they came."""
 
+    on_disk = True
+
     def __init__(
         self, batches: Iterable[Batch], shape: tuple[int, int], dtype: Any, scratch: str
     ) -> None:
@@ -89,17 +91,11 @@ class SortedRows(RowMatrix):
         return self._read(self.indptr[rows].tolist(), self.indptr[rows + 1].tolist())
 
     def take(self, rows: slice | np.ndarray) -> Any:
-        whole = isinstance(rows, slice)
         numbers = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
         indptr = np.r_[0, np.cumsum(self.indptr[numbers + 1] - self.indptr[numbers])]
-        count = int(indptr[-1])
-        index = np.int32 if max(self.shape[1], count) < 2**31 else np.int64
-        values, columns = np.empty(count, self.dtype), np.empty(count, index)
-        for first, last in itertools.pairwise(even_cuts(indptr, count // BATCH + 1)):
-            part, span = numbers[first:last], slice(indptr[first], indptr[last])
-            records = self.entries(slice(part[0], part[-1] + 1) if whole else part)
-            values[span], columns[span] = records["value"], records["column"]
-        parts = values, columns, indptr.astype(index)
+        index = np.int32 if max(self.shape[1], indptr[-1]) < 2**31 else np.int64
+        records = self.entries(rows)
+        parts = records["value"].copy(), records["column"].astype(index), indptr.astype(index)
         block = scipy.sparse.csr_array(parts, shape=(len(numbers), self.shape[1]))
         block.sum_duplicates()
         return block

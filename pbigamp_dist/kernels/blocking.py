@@ -1,7 +1,8 @@
 """Sorts rows of a CSR operator into the layout that `blocked.py` reads."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,47 +42,88 @@ class SortedNonzeros:
     row_starts: np.ndarray | None = None
 
 
-def arrange(indptr: Array, indices: Array, data: Array, grid: Grid) -> SortedNonzeros:
-    """Sort rows into blocks. `indptr` starts at 0."""
-    bits = 32 - max(16, (len(indptr) - 2).bit_length())
-    stride = -(-grid.height * grid.width >> bits) << bits
-    few = -(-grid.frames // grid.width) * stride < 1 << 31
-    places = np.empty(len(indices), np.int32 if few else np.int64)
-    _place(indices, *map(float, grid[:3]), grid.by_rows, float(stride), places)
-    arguments = indptr, places, data, stride, bits
-    return _by_rows(*arguments) or _by_columns(*arguments)
+Part = Callable[[], tuple[Array, Array, Array]]
+"""Gives consecutive rows as CSR: pointers that start at 0, columns and values."""
 
 
-def _by_rows(
-    indptr: Array, places: Array, data: Array, stride: int, bits: int
-) -> SortedNonzeros | None:
+class _Placed:
+    """Rows with their places in X. Only one part is held at a time, so a file is read thrice."""
+
+    def __init__(self, parts: Sequence[Part], rows: int, grid: Grid) -> None:
+        self._parts, self._grid = parts, grid
+        self._held: tuple[int, Any] = -1, None
+        self.bits = 32 - max(16, (rows - 1).bit_length())
+        self.stride = -(-grid.height * grid.width >> self.bits) << self.bits
+        self.indptr, self.dtype = np.zeros(rows + 1, np.int64), np.dtype(np.int8)
+        self.least, self.most = np.zeros((2, rows), np.int64)
+        for first, indptr, places, data in self:
+            span = slice(first, first + len(indptr) - 1)
+            self.indptr[1:][span] = self.indptr[first] + indptr[1:]
+            _extents(indptr, places, self.least[span], self.most[span])
+            self.dtype = np.result_type(self.dtype, data)
+        self.count = int(self.indptr[-1])
+
+    def __iter__(self) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Each part's first row, pointers, places and values."""
+        first, grid = 0, self._grid
+        few = -(-grid.frames // grid.width) * self.stride < 1 << 31
+        for n, part in enumerate(self._parts):
+            if self._held[0] != n:
+                indptr, indices, data = part()
+                places = np.empty(len(indices), np.int32 if few else np.int64)
+                _place(indices, *map(float, grid[:3]), grid.by_rows, float(self.stride), places)
+                self._held = n, (indptr, places, narrowed(data))
+            indptr, places, data = self._held[1]
+            yield first, indptr, places, data
+            first += len(indptr) - 1
+
+
+def arrange(parts: Sequence[Part], rows: int, grid: Grid) -> SortedNonzeros:
+    """Sort rows into blocks."""
+    placed = _Placed(parts, rows, grid)
+    return _by_rows(placed) or _by_columns(placed)
+
+
+def _by_rows(placed: _Placed) -> SortedNonzeros | None:
     """None if it would be slower."""
-    if len(data) < LEAST_ROW * (len(indptr) - 1):
+    count, bits, pointers = placed.count, placed.bits, placed.indptr
+    if count < LEAST_ROW * len(placed.least):
         return None
-    starts, lows, seen = _windows(indptr, places, stride, min(WINDOW, 1 << bits))
-    if not 0 < seen <= len(data):  # a window is worth fetching only if it is used all over
+    width = min(WINDOW, 1 << bits)
+    starts, lows, seen = _windows(pointers, placed.least, placed.most, placed.stride, width)
+    if not 0 < seen <= count:  # a window is worth fetching only if it is used all over
         return None
-    index = _coded(indptr, places, starts, lows, bits)
-    tiles, bases = np.divmod(lows, stride)
-    return SortedNonzeros(index, data.copy(), starts, bases, tiles, bits, indptr.astype(np.int64))
+    index, values = np.empty(count, np.uint32), np.empty(count, placed.dtype)
+    own = lows[np.searchsorted(starts[:-1], pointers[:-1], "right") - 1]
+    leads = (np.arange(len(own)) << bits) - own
+    for first, indptr, places, data in placed:
+        _code(indptr, places, leads[first:], index[pointers[first] :])
+        values[pointers[first] :][: len(data)] = data
+    tiles, bases = np.divmod(lows, placed.stride)
+    return SortedNonzeros(index, values, starts, bases, tiles, bits, pointers)
 
 
-def _by_columns(
-    indptr: Array, places: Array, data: Array, stride: int, bits: int
-) -> SortedNonzeros:
-    low, high = (int(places.min()), int(places.max())) if len(data) else (0, -1)
+def _by_columns(placed: _Placed) -> SortedNonzeros:
+    count, bits, live = placed.count, placed.bits, np.diff(placed.indptr) > 0
+    low, high = (int(placed.least[live].min()), int(placed.most.max())) if count else (0, -1)
     shift = BUCKET_BITS
-    while shift < bits and (high - low) >> shift > len(data) // 16:
+    while shift < bits and (high - low) >> shift > count // 16:
         shift += 1
     first, buckets = low >> bits, 1 << bits - shift
-    ends = np.zeros(((high >> bits) - first + 1) * buckets + 1, indptr.dtype)
-    index, values = np.empty(len(data), np.uint32), np.empty_like(data)
-    _sort(indptr, places, data, first << bits, shift, bits, ends, index, values)
+    size = ((high >> bits) - first + 1) * buckets + 1
+    ends = np.zeros(size, np.int32 if count < 1 << 31 else np.int64)
+    for _, _, places, _ in placed:
+        _count(places, first << bits, shift, ends[1:])
+    np.cumsum(ends, out=ends)
+    index, values = np.empty(count, np.uint32), np.empty(count, placed.dtype)
+    for row, indptr, places, data in placed:
+        data = data.astype(values.dtype, copy=False)
+        _sort(row, indptr, places, data, first << bits, shift, bits, ends, index, values)
     edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
     used = np.flatnonzero(np.diff(edges))
-    tiles, bases = np.divmod((first + used) << bits, stride)
+    tiles, bases = np.divmod((first + used) << bits, placed.stride)
     return SortedNonzeros(
-        index, values, np.r_[edges[used], len(index)].astype(np.int64), bases, tiles, bits
+        index, values, np.r_[edges[used], count].astype(np.int64), bases, tiles, bits
     )
 
 
@@ -135,7 +177,20 @@ def _place(
 
 
 @kernel
-def _windows(indptr: Array, places: Array, stride: int, width: int) -> tuple[Array, Array, int]:
+def _extents(indptr: Array, places: Array, lowest: Array, highest: Array) -> None:
+    """Each row's lowest and highest place, unless it is empty."""
+    for row in range(len(lowest)):
+        if indptr[row] < indptr[row + 1]:
+            least = most = places[indptr[row]]
+            for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                least, most = min(least, places[k]), max(most, places[k])
+            lowest[row], highest[row] = least, most
+
+
+@kernel
+def _windows(
+    indptr: Array, lowest: Array, highest: Array, stride: int, width: int
+) -> tuple[Array, Array, int]:
     """Cut the rows into runs that each see less than `width` places of one tile, tile after tile.
 
     Returns the runs' edges in nonzeros, their lowest places, and their summed spans: 0 if it fails.
@@ -145,9 +200,7 @@ def _windows(indptr: Array, places: Array, stride: int, width: int) -> tuple[Arr
     for row in range(len(indptr) - 1):
         if indptr[row] == indptr[row + 1]:
             continue
-        least = most = places[indptr[row]]
-        for place in places[indptr[row] : indptr[row + 1]]:
-            least, most = min(least, place), max(most, place)
+        least, most = lowest[row], highest[row]
         edge = low - low % stride
         fits = max(high, most) - min(low, least) < width and edge <= least <= most < edge + stride
         if count and fits:
@@ -158,23 +211,26 @@ def _windows(indptr: Array, places: Array, stride: int, width: int) -> tuple[Arr
             starts[count], seen = indptr[row], seen + high - low
             count, low, high = count + 1, least, most
         lows[count - 1] = low
-    starts[count] = len(places)
+    starts[count] = indptr[-1]
     return starts[: count + 1].copy(), lows[:count].copy(), seen + high - low + count
 
 
 @kernel
-def _coded(indptr: Array, places: Array, starts: Array, lows: Array, bits: int) -> Array:
-    index, block = np.empty(len(places), np.uint32), 0
+def _code(indptr: Array, places: Array, leads: Array, index: Array) -> None:
     for row in range(len(indptr) - 1):
-        block += indptr[row] == starts[block + 1] < len(places)
-        lead = (row << bits) - lows[block]
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            index[k] = lead + places[k]
-    return index
+            index[k] = leads[row] + places[k]
+
+
+@kernel
+def _count(places: Array, origin: int, shift: int, counts: Array) -> None:
+    for place in places:
+        counts[np.uint64((place - origin) >> shift)] += 1
 
 
 @kernel
 def _sort(
+    first: int,
     indptr: Array,
     places: Array,
     data: Array,
@@ -185,11 +241,7 @@ def _sort(
     index: Array,
     values: Array,
 ) -> None:
-    """A stable counting sort by bucket. Leaves each bucket's end in `ends`."""
-    for place in places:
-        ends[np.uint64(((place - origin) >> shift) + 1)] += 1
-    for bucket in range(1, len(ends)):
-        ends[bucket] += ends[bucket - 1]
+    """A stable counting sort of the rows from `first` on. `ends` has each bucket's next place."""
     for row in range(len(indptr) - 1):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             # Stores that miss the cache wait one after another, while prefetches overlap.
@@ -200,7 +252,8 @@ def _sort(
             slot = np.uint64((places[k] - origin) >> shift)
             to = np.uint64(ends[slot])
             ends[slot] += 1
-            index[to], values[to] = (row << bits) | (places[k] & ((1 << bits) - 1)), data[k]
+            index[to] = (first + row << bits) | (places[k] & ((1 << bits) - 1))
+            values[to] = data[k]
 
 
 @kernel

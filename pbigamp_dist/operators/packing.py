@@ -1,5 +1,6 @@
 """Cuts an operator's rows into shards, from a matrix or a stream of row blocks."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from ..shard import ROW_WEIGHT, Shard, even_cuts, power_of_two_above
 from . import arguments, means
 from .measurements import Measurements, check_values, narrow, stored
 from .rows import RowMatrix
-from .sweeps import blocked_shard
+from .sweeps import arranged_shard
 
 # A shard's z, paired with its variance, should stay in the second-level cache...
 SHARD_BYTES_OF_Z = 1 << 19
@@ -26,7 +27,7 @@ MOST_ENLARGED = 2
 # Less work than this is not worth a shard, or a thread, of its own.
 LEAST_WORK = 1 << 20
 # Labels and cuts are worked out on this many nonzeros at a time.
-BATCH = 1 << 19
+BATCH = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -117,21 +118,27 @@ class Packer:
         frames: np.ndarray,
         offset: int,
     ) -> list[Shard]:
-        block, grid = phi.take(rows), self.grid
-        numbers = offset + (np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows)
-        data = block.data
-        sums = np.zeros(len(numbers), np.result_type(data, np.float64))
-        norms = np.zeros(len(numbers))
-        blocking.row_sums(block.indptr, data, sums, norms)
-        if not np.isfinite(norms).all():
-            arguments.require_finite_rows(block, "phi", numbers)
-            raise InputError("phi has values too large to be squared. Change their unit.")
-        data = narrow(data, self.dtype, "phi")
-        shard = (
-            _listed_shard(block, data, grid)
-            if self.listed
-            else blocked_shard(block.indptr, block.indices, data, grid)
-        )
+        grid, whole = self.grid, isinstance(rows, slice)
+        own = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        numbers, norms = offset + own, np.zeros(len(own))
+        sums = np.zeros(len(own), np.result_type(phi.dtype, np.float64))
+
+        def part(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            block = phi.take(slice(own[start], own[stop - 1] + 1) if whole else own[start:stop])
+            sums[start:stop] = norms[start:stop] = 0
+            blocking.row_sums(block.indptr, block.data, sums[start:stop], norms[start:stop])
+            if not np.isfinite(norms[start:stop]).all():
+                arguments.require_finite_rows(block, "phi", numbers[start:stop])
+                raise InputError("phi has values too large to be squared. Change their unit.")
+            return block.indptr, block.indices, narrow(block.data, self.dtype, "phi")
+
+        if self.listed:
+            shard = _listed_shard(*part(0, len(own)), grid)
+        else:  # of an operator on disk, only the finished shard is ever whole in memory
+            ends = np.r_[0, np.cumsum(phi.indptr[own + 1] - phi.indptr[own])]
+            cuts = even_cuts(ends, phi.on_disk * int(ends[-1] // BATCH) + 1)
+            parts = [functools.partial(part, *x) for x in itertools.pairwise(cuts)]
+            shard = arranged_shard(blocking.arrange(parts, len(own), grid))
         one_frame = np.minimum.reduceat(frames, starts) == np.maximum(
             np.maximum.reduceat(frames, starts), 0
         )
@@ -213,14 +220,12 @@ def unpaired(pairs: list[tuple[Any, Any]]) -> tuple[list[Any], dict[str, Any]]:
     }
 
 
-def _listed_shard(block: Any, data: np.ndarray, grid: Grid) -> Shard:
-    major, minor = np.divmod(
-        block.indices.astype(np.int64), grid.frames if grid.by_rows else grid.height
-    )
+def _listed_shard(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, grid: Grid) -> Shard:
+    major, minor = np.divmod(indices.astype(np.int64), grid.frames if grid.by_rows else grid.height)
     row, frame = (major, minor) if grid.by_rows else (minor, major)
     tile, column = np.divmod(frame, grid.width)
     order = np.argsort(tile * grid.height + row, kind="stable")
-    measurement = np.repeat(np.arange(block.shape[0]), np.diff(block.indptr))
+    measurement = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
     listing = {"row": row, "column": column, "measurement": measurement}
     tiles, counts = np.unique(tile, return_counts=True)
     arrays = {name: x[order].astype(np.uint32) for name, x in listing.items()} | {

@@ -9,6 +9,8 @@ import scipy.sparse
 class RowMatrix:
     """A CSR matrix whose rows can be taken in any order. `io` has one that lies on disk."""
 
+    on_disk = False
+
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
         self.shape = matrix.shape
@@ -32,7 +34,7 @@ class RealRows(RowMatrix):
 
     def __init__(self, whole: RowMatrix) -> None:
         self._whole, self.shape = whole, (2 * whole.shape[0], whole.shape[1])
-        self.dtype = np.zeros(0, whole.dtype).real.dtype
+        self.dtype, self.on_disk = np.zeros(0, whole.dtype).real.dtype, whole.on_disk
         self.indptr = np.r_[0, np.cumsum(np.repeat(np.diff(whole.indptr), 2), dtype=np.int64)]
 
     def take(self, rows: slice | np.ndarray) -> Any:

@@ -136,14 +136,19 @@ def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
 
 def blocked_shard(indptr: Array, indices: Array, data: Array, grid: blocking.Grid) -> Shard:
     """Rows of a CSR operator as `Stored` reads them."""
-    layout = blocking.arrange(indptr, indices, blocking.narrowed(data), grid)
+    return arranged_shard(
+        blocking.arrange([lambda: (indptr, indices, data)], len(indptr) - 1, grid)
+    )
+
+
+def arranged_shard(layout: blocking.SortedNonzeros) -> Shard:
     tiles, blocks = np.unique(layout.tiles, return_counts=True)
     ends = np.cumsum(blocks) if len(tiles) else np.zeros(1, int)
     meta: dict[str, Any] = {
         "column_bits": layout.column_bits,
         "block_ends": ends.tolist(),
         "counts": np.diff(layout.starts[ends], prepend=0).tolist(),
-        "nonzeros": len(data),
+        "nonzeros": len(layout.index),
     }
     names = "index", "values", "starts", "bases", "row_starts"
     arrays = {name: x for name in names if (x := getattr(layout, name)) is not None}
