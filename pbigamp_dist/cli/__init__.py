@@ -41,7 +41,7 @@ def pbigamp() -> None:
     pbigamp import --instrument coded-exposure --masks m.npy --measurements y.npy problem.zarr
     pbigamp solve problem.zarr result.zarr
     pbigamp report result.zarr report.html
-    pbigamp export result.zarr video.npy
+    pbigamp export result.zarr answer.npz
 
     \b
     Exit codes:
