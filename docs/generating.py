@@ -36,7 +36,8 @@ def page_of_name(name, x):
 
 
 def escaped(text):
-    """Help is plain text, apart from its backticks."""
+    """Help is plain text, apart from its backticks. Flags are set as code, and never broken."""
+    text = re.sub(r"`.*?`|(--[a-z][\w-]*)", lambda x: f"`{x[1]}`" if x[1] else x[0], text)
     return re.sub(r"(`.*?`)|([\\*_<\[|])", lambda x: x[1] or "\\" + x[2], text)
 
 

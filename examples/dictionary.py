@@ -19,9 +19,10 @@ def tiled(columns):
 
 
 error = pb.metrics.up_to_order_db(result.b, atoms)
+match = result.b[:, abs(atoms.T @ result.b).argmax(axis=1)]  # the order and signs are arbitrary
 panels = {
     "16 of the 800 samples": tiled(samples[:, :16]),
-    "Learned, in any order and sign": tiled(result.b),
+    "Learned, and put in order": tiled(match * np.sign((match * atoms).sum(axis=0))),
     "The true patterns": tiled(atoms),
 }
 show(result, error, panels, colours="RdBu")

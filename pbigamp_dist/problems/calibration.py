@@ -27,21 +27,21 @@ class SelfCalibration(SnapshotProblem):
     Parameters
     ----------
     h : matrix or LinearOperator, shape (M, Nb), or None
-        Makes the gains from b. With None, each sensor has a gain of its own.
+        The gains are `h @ b`. With None, each sensor has a gain of its own.
     a : matrix or LinearOperator, shape (M, N)
         What the sensors would measure with gains of one.
     y : array, shape (M,) or (M, snapshots)
         The measurements.
     prior_b : Prior, default Gaussian with a learned mean and variance
-        Of b.
+        What is known of b.
     prior_c : Prior, default sparse
-        Of C. By default, the solver learns whether the snapshots share their nonzeros.
+        What is known of C. By default, the solver learns whether its columns share their nonzeros.
     likelihood : Likelihood, default Gaussian noise of a learned variance
-        How y depends on the measurements without noise.
+        How noise enters the measurements.
     shards : int, optional
         The number of groups to cut the snapshots into.
     dtype : dtype, optional
-        By default, that of the data.
+        The type to compute in. By default it is that of the data.
 
     Examples
     --------

@@ -44,17 +44,17 @@ class BlindDeconvolution(_Convolved):
     taps : int
         The length of the filter b.
     prior_b : Prior, default Gaussian(0, 1)
-        Of the filter.
+        What is known of the filter.
     prior_c : Prior, default BernoulliGaussian()
-        Of the signals, which by default are sparse.
+        What is known of the signals. By default they are sparse.
     circular : bool, default False
         Whether the convolution wraps around, so that C has M rows.
     likelihood : Likelihood, default Gaussian noise of a learned variance
-        How y depends on the convolutions.
+        How noise enters the measurements.
     shards : int, optional
         The number of groups to cut the columns of y into.
     dtype : dtype, optional
-        By default, that of the data.
+        The type to compute in. By default it is that of the data.
 
     Examples
     --------
@@ -101,19 +101,19 @@ class ChannelAndSymbols(_Convolved):
     taps : int
         The length of the channel b.
     guard : int
-        The zeros that end a block: at least taps - 1.
+        The number of zeros that end each block. It must be at least taps - 1.
     alphabet : Prior or array
-        Of the symbols. An array lists equally likely points.
+        The values that a symbol can take. Those in an array are equally likely.
     pilots : array, shape of C, optional
         The known symbols, with NaN for the others.
     prior_b : Prior, default Gaussian with mean zero and a learned variance
-        Of the channel.
+        What is known of the channel.
     likelihood : Likelihood, default Gaussian noise of a learned variance
-        How y depends on the convolutions.
+        How noise enters the measurements.
     shards : int, optional
         The number of groups to cut the columns of y into.
     dtype : dtype, optional
-        By default, that of the data.
+        The type to compute in. By default it is that of the data.
 
     Examples
     --------

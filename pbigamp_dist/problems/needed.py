@@ -66,9 +66,9 @@ def measurements_needed(
     Parameters
     ----------
     shape : tuple of int
-        Of X. The last axis counts its columns, and the others are flattened into its rows.
+        The shape of X. The last axis counts its columns, and the others count its rows.
     rank : int
-        Of L, whose components are taken to be equally strong.
+        The rank of L, whose components are taken to be equally strong.
     outliers : float, default 0
         The share of X's entries that are outliers. Their sizes are taken as uniform, up to ten
         times that of a component.

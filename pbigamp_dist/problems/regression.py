@@ -41,11 +41,11 @@ class MultiTaskRegression(Problem):
     y : array, shape (samples, tasks)
         The responses.
     rank : int, optional
-        Of L. By default it is learned.
+        The rank of L. By default it is learned.
     shards : int, optional
         The number of groups to cut the tasks into.
     dtype : dtype, optional
-        By default, that of the data.
+        The type to compute in. By default it is that of the data.
 
     Examples
     --------

@@ -37,13 +37,13 @@ class Tomography(Sensed):
     y : array, shape (M,)
         The real expectations.
     rank : int, optional
-        By default it is learned.
+        The rank of the state, which is 1 if it is pure. By default it is learned.
     likelihood : Likelihood, optional
-        By default, Gaussian noise of one learned variance, which suits shot noise.
+        How noise enters. The default is Gaussian with one learned variance, which suits shot noise.
     shards : int, optional
         The number of pieces to cut the measurements into.
     dtype : dtype, optional
-        By default, that of the data.
+        The type to compute in. By default it is that of the data.
 
     Examples
     --------
