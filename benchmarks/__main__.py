@@ -42,6 +42,11 @@ def table(rows: list[Row], title: str) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
+def _trials(text: str) -> tuple[str, int]:
+    name, count = text.split("=")
+    return name, int(count)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
@@ -49,6 +54,17 @@ def main() -> None:
     )
     parser.add_argument(
         "--full", action="store_true", help="the paper's experiments at their full size"
+    )
+    parser.add_argument(
+        "--trials",
+        nargs="+",
+        type=_trials,
+        default=[],
+        metavar="EXPERIMENT=N",
+        help="for each point of an experiment of the paper; 0 leaves it out",
+    )
+    parser.add_argument(
+        "--workers", help="for the paper: a number of processes, or a Dask scheduler's address"
     )
     parser.add_argument(
         "--seed", type=int, default=100, help="the first seed; those below 100 served for tuning"
@@ -71,6 +87,8 @@ def main() -> None:
         given.seed,
         given.repeats,
         given.full,
+        dict(given.trials),
+        given.workers,
     )
     warnings.simplefilter("ignore")
     for name in given.sections or SECTIONS:

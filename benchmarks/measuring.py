@@ -18,6 +18,8 @@ class Settings:
     seed: int
     repeats: int
     full: bool
+    trials: dict[str, int] = field(default_factory=dict)
+    workers: str | None = None
 
     def seeds(self, count: int = 10) -> range:
         return range(self.seed, self.seed + count)

@@ -1,235 +1,165 @@
-"""The paper's five experiments, with their figures.
+"""The paper's five experiments, with their figures. Without --full, the grids are coarse."""
 
-The quick size has coarse grids and few trials.
-"""
-
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import pbigamp_dist as pb
-from pbigamp_dist.metrics import nmse_db, up_to_scale_db
 
-from . import peers, planted, shared
+from . import evolution, ledger, paper_trials
 from .measuring import Row, Settings
-from .recovery import calibration_error, tensor_error
+
+# The trials for each point: with --full, and without.
+TRIALS = {
+    "tensor": (50, 2),
+    "calibration": (10, 3),
+    "uncertainty": (100, 41),
+    "deconvolution": (500, 5),
+    "sensing": (10, 2),
+}
 
 
-def paper(settings: Settings) -> Iterator[Row]:
-    for experiment in (_tensor, _calibration, _uncertainty, _deconvolution, _sensing):
-        figure = Figure(figsize=(9, 3.4), layout="constrained")
-        yield from experiment(settings, figure)
-        figure.savefig(settings.images / f"{experiment.__name__[1:]}.png", dpi=90)
+@dataclass
+class Experiment:
+    book: ledger.Ledger
+    seeds: range
+    full: bool
+    figure: Figure
 
+    @property
+    def trials(self) -> str:
+        return f"{len(self.seeds)} trial{'s' * (len(self.seeds) > 1)} a point"
 
-def _phases(
-    axes: Any, across: Any, up: Any, seeds: range, error: Callable[..., float], **labels: str
-) -> np.ndarray:
-    """Success rates. Going up, a column ends at the first point where no trial succeeds."""
-    rates = np.full((len(up), len(across)), np.nan)
-    for column, x in enumerate(across):
+    def outcomes(self, trial: ledger.Trial, points: list[tuple[Any, ...]]) -> np.ndarray:
+        """With an axis for the points, and then one for the seeds."""
+        cases = [(*point, seed) for point in points for seed in self.seeds]
+        found = self.book.outcomes(trial, cases)
+        return found.reshape(len(points), len(self.seeds), *found.shape[1:])
+
+    def phases(
+        self, axes: Any, trial: ledger.Trial, first: tuple[Any, ...], across: Any, up: Any
+    ) -> np.ndarray:
+        """Success rates. Going up, a column ends at the first point where no trial succeeds."""
+        rates, alive = np.full((len(up), len(across)), np.nan), np.arange(len(across))
         for row, y in enumerate(up):
-            rates[row, column] = np.mean([error(x, y, seed) < -60 for seed in seeds])
-            if not rates[row, column]:
-                break
-    axes.set_facecolor("0.85")
-    mesh = axes.pcolormesh(across, up, rates, cmap="viridis", vmin=0, vmax=1, shading="nearest")
-    axes.figure.colorbar(mesh, label=f"successes in {len(seeds)} trials (grey: not run)")
-    axes.set(**labels, xlim=axes.get_xlim(), ylim=axes.get_ylim())
-    return rates
+            errors = self.outcomes(trial, [(*first, x, y) for x in across[alive]])
+            rates[row, alive] = np.mean(errors < paper_trials.SUCCESS_DB, axis=1)
+            alive = alive[rates[row, alive] > 0]
+        axes.set_facecolor("0.85")
+        mesh = axes.pcolormesh(across, up, rates, vmin=0, vmax=1, shading="nearest")
+        self.figure.colorbar(mesh, label=f"successes, {self.trials} (grey: not run)")
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+        return rates
 
+    def tensor(self) -> Iterator[Row]:
+        rows = np.arange(40, 201, 10 if self.full else 40)
+        nonzeros = np.arange(5, 100, 5 if self.full else 10)
+        for axes, linear in zip(self.figure.subplots(1, 2), (True, False)):
+            title = f"{'with' if linear else 'without'} linear terms"
+            rates = self.phases(axes, paper_trials.tensor, (linear,), rows, nonzeros)
+            needed = np.array([evolution.tensor_rows(k, linear) for k in range(1, 100)])
+            axes.plot([0, 220], [0, 110], "r", label="counting bound")
+            axes.plot(needed, range(1, 100), "k--", label="state evolution")
+            axes.set(title=title, xlabel="measurements M", ylabel="nonzeros K")
+            axes.legend(loc="upper left")
+            allowed = needed[nonzeros - 1, None] <= rows
+            found = (
+                f"solves {np.nansum(rates):.0f} points, where state evolution allows "
+                f"{allowed.sum()} and the counting bound {np.sum(2 * nonzeros[:, None] <= rows)}"
+            )
+            met = np.nansum(rates) >= 0.9 * allowed.sum()
+            what = f"iid tensor {title}, {self.trials}"
+            yield Row(what, found, "nine tenths of state evolution", met, {"rates": rates})
 
-def _reach(rates: np.ndarray, up: Any) -> np.ndarray:
-    """In each column, the highest point at which most trials succeed."""
-    return np.array([max([0, *np.asarray(up)[column > 0.5]]) for column in rates.T])
-
-
-def _tensor(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds = settings.seeds(50 if settings.full else 2)
-    rows = np.arange(40, 201, 10 if settings.full else 40)
-    nonzeros = np.arange(5, 100, 5 if settings.full else 12)
-    for axes, linear in zip(figure.subplots(1, 2), (True, False)):
-        title = f"{'with' if linear else 'without'} linear terms"
-        options = {} if settings.full else {"max_passes": 400, "tol": 1e-4, "dtype": "complex64"}
-        error = lambda m, k, seed, x=linear, o=options: tensor_error(m, k, x, seed, **o)  # noqa: E731
-        rates = _phases(
-            axes,
-            rows,
-            nonzeros,
-            seeds,
-            error,
-            title=title,
-            xlabel="measurements M",
-            ylabel="nonzeros K",
-        )
-        axes.plot([0, 220], [0, 110], "r", label="M = 2K")
-        axes.legend(loc="upper left")
-        share = np.mean(2 * _reach(rates, nonzeros) / rows)
+    def calibration(self) -> Iterator[Row]:
+        sizes, axes = np.arange(2, 63, 4 if self.full else 10), self.figure.subplots()
+        rates = self.phases(axes, paper_trials.calibration, (), sizes, sizes)
+        axes.set(xlabel="gains Nb", ylabel="nonzeros K", title="self-calibration, M = 128")
+        reach = np.array([max([0, *sizes[column >= 0.5]]) for column in rates.T])
         yield Row(
-            f"iid tensor {title}, {len(seeds)} trials a point",
-            f"succeeds up to {share:.0%} of the counting bound",
-            "paper: very close to it" * linear,
+            f"self-calibration, {self.trials}",
+            f"succeeds up to Nb + K of about {np.median((sizes + reach)[reach > 0]):.0f}",
+            "paper: M proportional to Nb + K",
             data={"rates": rates},
         )
 
-
-def _calibration(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds = settings.seeds(10 if settings.full else 3)
-    sizes = np.arange(2, 63, 4 if settings.full else 10)
-    options = {} if settings.full else {"max_passes": 1000, "tol": 1e-4}
-    axes, error = figure.subplots(), lambda *x: calibration_error(*x, **options)
-    rates = _phases(
-        axes,
-        sizes,
-        sizes,
-        seeds,
-        error,
-        xlabel="gains Nb",
-        ylabel="nonzeros K",
-        title="self-calibration, M = 128",
-    )
-    axes.plot([0, 128], [128, 0], "r")
-    reach = _reach(rates, sizes)
-    yield Row(
-        f"self-calibration, {len(seeds)} trials a point",
-        f"succeeds up to Nb + K of about {np.median((sizes + reach)[reach > 0]):.0f}",
-        "paper: M proportional to Nb + K",
-        data={"rates": rates},
-    )
-
-
-def _uncertainty(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, ratios = settings.seeds(100 if settings.full else 41), [0.15, 0.2, 0.3, 0.5, 0.7, 0.9]
-    errors = np.zeros((len(ratios), len(seeds), 3, 2))
-    for (i, ratio), (j, seed) in itertools.product(enumerate(ratios), enumerate(seeds)):
-        known, perturbations, y, b, c, var = planted.uncertainty(ratio, seed)
-        told = pb.priors.BernoulliGaussian(10 / 256, 1), pb.likelihoods.Gaussian(var)
-        for k, (prior, noise) in enumerate([told, (None, None)]):
-            problem = pb.MatrixUncertainty(
-                known, perturbations, y, pb.priors.Gaussian(0, 1), prior, likelihood=noise
-            )
-            result = pb.solve(problem, max_passes=None if settings.full else 2000)
-            errors[i, j, k] = nmse_db(result.b, b), nmse_db(result.c, c)
-        on_support = (known + np.tensordot(b, perturbations, 1))[:, c != 0]
-        errors[i, j, 2] = (
-            nmse_db(peers.ridge((perturbations @ c).T, y - known @ c, var), b),
-            nmse_db(peers.ridge(on_support, y, var), c[c != 0]),
-        )
-    medians = np.median(errors, axis=1)
-    for n, axes in enumerate(figure.subplots(1, 2)):
-        axes.plot(ratios, medians[..., n], "o-", label=["true priors", "all learned", "oracle"])
-        axes.set(xlabel="M / N", ylabel=f"median error of {'bc'[n]} (dB)")
-        axes.legend()
-    for k, name in enumerate(("true priors", "all learned")):
-        gap = (medians[1:, k] - medians[1:, 2]).max()
-        yield Row(
-            f"matrix uncertainty, {name}, {len(seeds)} trials",
-            f"at most {gap:.1f} dB from the oracles, from M/N = 0.2 on",
-            "3 dB",
-            gap <= 3,
-            {"medians": medians},
-        )
-
-
-def _deconvolution(settings: Settings, figure: Figure) -> Iterator[Row]:
-    seeds, snrs = settings.seeds(500 if settings.full else 5), np.arange(15, 41, 5)
-    for axes, qpsk in zip(figure.subplots(1, 2), (False, True)):
-        errors = np.zeros((len(snrs), len(seeds), 3))
-        for (i, snr), (j, seed) in itertools.product(enumerate(snrs), enumerate(seeds)):
-            y, b, c, var = planted.channel(snr, qpsk, seed)
-            result = pb.solve(
-                pb.ChannelAndSymbols(
-                    y, 63, 64, pb.priors.Alphabet.qpsk() if qpsk else pb.priors.Gaussian(0, 1)
-                ),
-                max_passes=1000,
-            )
-            estimates = (
-                result.b,
-                peers.cross_relation(y, 63, 192, qpsk)[0],
-                peers.channel_given(y, c, 63, var),
-            )
-            errors[i, j] = [up_to_scale_db(x, b) for x in estimates]
-        ours, theirs, oracle = np.median(errors, axis=1).T
-        axes.plot(
-            snrs,
-            np.c_[ours, theirs, oracle],
-            "o-",
-            label=["P-BiG-AMP", "cross-relation", "symbols known"],
-        )
-        axes.set(
-            xlabel="SNR (dB)",
-            ylabel="median error of the channel (dB)",
-            title="QPSK symbols" if qpsk else "Gaussian symbols",
-        )
-        axes.legend()
-        lead = np.interp(20, -theirs, snrs) - np.interp(20, -ours, snrs)
-        yield Row(
-            f"blind deconvolution, {axes.get_title()}, {len(seeds)} trials",
-            f"reaches -20 dB at {lead:.1f} dB less SNR than cross-relation",
-            "about 5 dB",
-            lead > 4,
-        )
-    yield Row(
-        "the same with QPSK, at 40 dB SNR",
-        f"{ours[-1] - oracle[-1]:.1f} dB from the oracle",
-        "at the oracle",
-        ours[-1] - oracle[-1] < 0.5,
-    )
-
-
-def _sensing(settings: Settings, figure: Figure) -> Iterator[Row]:
-    cases = shared.load()
-    seeds = settings.seeds(10 if settings.full else 2)
-    counts = (5000, 8000, 10000)[: 3 if settings.full else 1]
-    ranks = np.arange(2, 41 if settings.full else 27, 2 if settings.full else 4)
-    shares = np.arange(0.02, 0.5 if settings.full else 0.35, 0.02 if settings.full else 0.05)
-    figure.set_figheight(3.4 * len(counts))
-    for count, panels in zip(counts, figure.subplots(len(counts), 2, squeeze=False)):
-
-        def ours(rank: int, share: float, seed: int, count: int = count) -> float:
-            phi, y, truth, _ = cases.synthetic(rank, share, count, seed=seed)
-            return nmse_db(
-                pb.solve(
-                    pb.LowRankPlusSparse(phi, y, truth.shape, rank),
-                    tol=1e-4,
-                    max_passes=1000 if settings.full else 400,
-                ).low_rank,
-                truth,
+    def uncertainty(self) -> Iterator[Row]:
+        ratios, names = [0.15, 0.2, 0.3, 0.5, 0.7, 0.9], ["true priors", "all learned", "oracle"]
+        medians = np.median(self.outcomes(paper_trials.uncertainty, [*zip(ratios)]), axis=1)
+        for n, axes in enumerate(self.figure.subplots(1, 2)):
+            axes.plot(ratios, medians[..., n], "o-", label=names)
+            axes.set(xlabel="M / N", ylabel=f"median error of {'bc'[n]} (dB)")
+            axes.legend()
+        for k, name in enumerate(names[:2]):
+            gap = (medians[1:, k] - medians[1:, 2]).max()
+            yield Row(
+                f"matrix uncertainty, {name}, {self.trials}",
+                f"at most {gap:.1f} dB from the oracles, from M/N = 0.2 on",
+                "3 dB",
+                gap <= 3,
+                {"medians": medians},
             )
 
-        def convex(rank: int, share: float, seed: int, count: int = count) -> float:
-            phi, y, truth, _ = cases.synthetic(rank, share, count, seed=seed)
-            errors = (
-                nmse_db(low, truth)
-                for low, _ in itertools.islice(peers.convex(phi, y, truth.shape, 1.0, 0.99), 1200)
+    def deconvolution(self) -> Iterator[Row]:
+        snrs, names = np.arange(15, 41, 5), ["P-BiG-AMP", "cross-relation", "symbols known"]
+        for axes, qpsk in zip(self.figure.subplots(1, 2), (False, True)):
+            errors = self.outcomes(paper_trials.deconvolution, [(qpsk, snr) for snr in snrs])
+            ours, theirs, oracle = np.median(errors, axis=1).T
+            title = "QPSK symbols" if qpsk else "Gaussian symbols"
+            axes.plot(snrs, np.c_[ours, theirs, oracle], "o-", label=names)
+            axes.set(xlabel="SNR (dB)", ylabel="median error of the channel (dB)", title=title)
+            axes.legend()
+            lead = np.interp(20, -theirs, snrs) - np.interp(20, -ours, snrs)
+            yield Row(
+                f"blind deconvolution, {title}, {self.trials}",
+                f"reaches -20 dB at {lead:.1f} dB less SNR than cross-relation",
+                "about 5 dB",
+                lead > 4,
             )
-            return next((x for x in errors if x < -60), 0.0)
+        gap = ours[-1] - oracle[-1]
+        found = f"{abs(gap):.1f} dB from the oracle"
+        yield Row("the same with QPSK, at 40 dB SNR", found, "at the oracle", gap < 0.5)
 
-        solved = []
-        for axes, (name, error) in zip(panels, {"P-BiG-AMP": ours, "convex": convex}.items()):
-            rates = _phases(
-                axes,
-                ranks,
-                shares,
-                seeds,
-                error,
-                title=f"{name}, M = {count}",
-                xlabel="rank",
-                ylabel="share of outliers",
+    def sensing(self) -> Iterator[Row]:
+        counts = (5000, 8000, 10000) if self.full else (5000,)
+        ranks = np.arange(2, 41, 2) if self.full else np.arange(2, 27, 4)
+        shares = (np.arange(2, 50, 2) if self.full else np.arange(2, 35, 5)) / 100
+        methods = {"P-BiG-AMP": paper_trials.sensing, "convex": paper_trials.convex}
+        self.figure.set_figheight(3.4 * len(counts))
+        needed = np.array([[_needed(rank, share) for rank in ranks] for share in shares])
+        for count, panels in zip(counts, self.figure.subplots(len(counts), 2, squeeze=False)):
+            solved = []
+            for axes, (name, trial) in zip(panels, methods.items()):
+                solved.append(np.nansum(self.phases(axes, trial, (count,), ranks, shares)))
+                axes.plot(fine := np.arange(60), (count - fine * (200 - fine)) / 1e4, "r")
+                axes.set(title=f"{name}, M = {count}", xlabel="rank", ylabel="share of outliers")
+            panels[0].contour(ranks, shares, needed, [count - 1], colors="k", linestyles="--")
+            possible = np.sum(ranks * (200 - ranks) + 1e4 * shares[:, None] <= count)
+            found = (
+                f"solves {solved[0]:.0f} points, where state evolution allows "
+                f"{np.sum(needed <= count)} and the counting bound {possible}; "
+                f"convex {solved[1]:.0f}"
             )
-            axes.plot(fine := np.arange(60), (count - fine * (200 - fine)) / 1e4, "r")
-            solved.append(int(np.sum(rates > 0.5)))
-        possible = int(np.sum(ranks * (200 - ranks) + 1e4 * shares[:, None] <= count))
-        found = (
-            f"solves {solved[0]} of the {possible} points within the counting bound; "
-            f"convex {solved[1]}"
-        )
-        yield Row(
-            f"matrix compressive sensing, M = {count}, {len(seeds)} trials a point",
-            found,
-            "paper: far beyond convex",
-            solved[0] > solved[1],
-        )
+            what = f"matrix compressive sensing, M = {count}, {self.trials}"
+            yield Row(what, found, "paper: far beyond convex", solved[0] > solved[1])
+
+
+def _needed(rank: int, share: float) -> int:
+    try:
+        return pb.measurements_needed((100, 100), rank, share, complex_valued=True)
+    except pb.InputError:  # more than one for each entry
+        return 10_001
+
+
+def paper(settings: Settings) -> Iterator[Row]:
+    if strange := settings.trials.keys() - TRIALS.keys():
+        raise SystemExit(f"There is no experiment {strange.pop()}, only {', '.join(TRIALS)}.")
+    with ledger.opened(settings.output / "paper-trials.jsonl", settings.workers) as book:
+        for name, counts in TRIALS.items():
+            if seeds := settings.seeds(settings.trials.get(name, counts[not settings.full])):
+                figure = Figure(figsize=(9, 3.4), layout="constrained")
+                yield from getattr(Experiment(book, seeds, settings.full, figure), name)()
+                figure.savefig(settings.images / f"{name}.png", dpi=90)
