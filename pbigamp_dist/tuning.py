@@ -87,6 +87,8 @@ EVEN_KURTOSIS = 4.0
 LEAST_TO_ASK = 4
 # A step whose cost is this far above the best one's is taken back, and later ones are shorter.
 TABLE_SETBACK_DB, TABLE_SHORTEST_STEP = 10.0, 0.05
+# If dropping components costs more than this, progress is counted from there.
+AFRESH_DB = 1.0
 # The cost has levelled off if it gains less than this in at least so many steps.
 LEVEL_COST_DB, TABLE_WINDOW = 0.03, 4
 # Where the variances of z are within this of the error, entries are few and a run may crawl.

@@ -129,6 +129,11 @@ class Rowwise(Method):
             error = believed = cost = math.inf
         attempt.passes += 1
         best = attempt.best
+        if best and self._fitting.rank(at) < self._fitting.rank(best.iterate):
+            # Components were dropped on purpose, whatever that costs.
+            if best.reading.cost + tuning.AFRESH_DB < cost < math.inf:
+                attempt.errors, course.costs = [], []
+            best = attempt.best = None
         if not (
             error + cost < math.inf
             and (not best or cost < best.reading.cost + tuning.TABLE_SETBACK_DB)
@@ -143,11 +148,7 @@ class Rowwise(Method):
         attempt.latest = Score(error, believed, cost=cost)
         attempt.errors.append(error)
         course.costs.append(cost)
-        if (
-            not best
-            or cost < best.reading.cost
-            or self._fitting.rank(at) < self._fitting.rank(best.iterate)
-        ):
+        if not best or cost < best.reading.cost:
             attempt.best = Scored(at, attempt.latest)
         attempt.current, attempt.anchor = self._fitting.revised(
             new, attempt.anchor, course.search, course.costs

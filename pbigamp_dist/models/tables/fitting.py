@@ -119,6 +119,8 @@ class TableFitting:
         scores, variation = sums.scores, float(sums.scores.variation) or count
         fit = learning.concluded(fit, sums, count, size, self._given_noise is not None)
         fit = fit.replace(unseen_var=fit.unseen_var * float(scores.counted) / variation)
+        if fit.outliers and growth.move(fit.outliers):
+            variation += float(scores.outlier_energy)
         return (
             _with(at.replace(place=place, age=at.age + 1), fit),
             decibels(scores.misfit / variation),
@@ -139,8 +141,10 @@ class TableFitting:
             paid = growth.has_paid(trials, fit, self.rank(before), age, costs)
             if paid is None:
                 return _with(at, fit), before
-            if (mimics := growth.mimics(fit)).any():
+            if self.setup.rank is None and (mimics := growth.mimics(fit)).any():
                 trials.final, trials.changed = True, age
+                if np.sum(~mimics) <= self.rank(before):
+                    return before.replace(age=age), None
                 return _with(at, fit.keeping(~mimics)), None
             if not paid:
                 back = fit.rank > self.rank(before) or costs[-1] > trials.before

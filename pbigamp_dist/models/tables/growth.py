@@ -9,7 +9,7 @@ from ...decibels import progress_db
 from ...draws import normal
 from ...parts import Part
 from .factor import Diagonal, Full
-from .state import PINNED, Fit
+from .state import PINNED, Fit, Outliers
 
 FIRST_PROBES, MOST_PROBES = 8, 32
 # Passes before the first components, which find them; and those that new ones get to settle.
@@ -28,7 +28,7 @@ DEAD = 1.3
 DOUBT = 0.3
 # Outliers this correlated with their neighbours come in runs, as people in a video do, and could
 # pass for components. A component then needs this share of their energy, or this much of the noise.
-PERSISTENT, OF_OUTLIERS, OF_NOISE = 0.3, 0.05, 100.0
+PERSISTENT, OF_OUTLIERS, OF_NOISE = 0.3, 0.15, 100.0
 # Covariances are diagonal above so many components if lines have so many entries, and more than
 # there are components; or if full ones of all rows would be more than so many numbers.
 FEW_COMPONENTS, MANY_ENTRIES, MOST_NUMBERS = 8, 40, 1 << 25
@@ -82,13 +82,18 @@ def has_paid(
     return False if gain < LEVEL_DB or steps >= LONGEST_TRIAL else None
 
 
+def move(outliers: Outliers) -> bool:
+    """Whether they are things that move. Those are part of the scene, and of its variation."""
+    return outliers.persistence >= PERSISTENT
+
+
 def mimics(fit: Fit) -> np.ndarray:
     """After a trial: the components that persistent outliers may have made.
 
     If they end the spectrum, so that no more stand out, they are taken to be real.
     """
     outliers = fit.outliers
-    if not outliers or outliers.persistence < PERSISTENT or not np.any(fit.heights > CLEAR):
+    if not outliers or not move(outliers) or not np.any(fit.heights > CLEAR):
         return np.zeros(fit.rank, bool)
     return fit.energies < min(OF_OUTLIERS * outliers.rate * outliers.var, OF_NOISE * fit.noise)
 
