@@ -36,7 +36,8 @@ class Delimited:
         self.delimiter = dialect.find_delimiter(path, sample, reading)
         if lines and dialect.DECLARATION.fullmatch(lines[0]):
             lines[0] = "\n"
-        rows = [row for row in dialect.split(path, lines, self.delimiter) if filled(row[1])]
+        self._lone = not any(self.delimiter in x for x in sample[len(sample) // 2 :])
+        rows = [row for row in self._split(lines) if filled(row[1])]
         if not rows:
             raise InputError(f"{path} is empty.")
         typical = [cells for line, cells in rows if line <= len(sample)] or [rows[-1][1]]
@@ -67,6 +68,11 @@ class Delimited:
             if len(lines) > 30 and size > HEAD_CHARACTERS:
                 break
         return lines
+
+    def _split(self, lines: Iterable[str]) -> Iterator[Row]:
+        if self._lone:  # this is how pandas writes a gap in a single column
+            lines = ("NA\n" if x == '""\n' else x for x in lines)
+        return dialect.split(self.path, lines, self.delimiter)
 
     def number(self, cell: str) -> float | complex | None:
         found = text.number(cell, self.decimal)
@@ -156,8 +162,7 @@ class Delimited:
     def batches(self, keep_empty: bool = False) -> Iterator[tuple[list[int], list[Any]]]:
         """Line numbers and columns. A line of delimiters alone is a row only with `keep_empty`."""
         held: list[Row] = []
-        lines = text.lines(self._source, self.reading)
-        for line, cells in self._data(dialect.split(self.path, lines, self.delimiter)):
+        for line, cells in self._data(self._split(text.lines(self._source, self.reading))):
             full = len(cells) == self.width
             if cells[0][:1] in ("", " ") and not filled(cells) and not (keep_empty and full):
                 continue
@@ -185,6 +190,8 @@ class Delimited:
             hint = " If this line names the columns, pass --header."
         elif re.fullmatch(r"[-+\d]*[.,][\d.,]+", cell):
             hint = " If a comma or a point in it is the decimal mark, pass --decimal."
+        elif re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+            hint = " If it is negative, write it with a minus in front."
         else:
             hint = " If it marks a missing value, pass it to --missing."
         raise InputError(f'{self.path}, line {line}: "{cell[:40]}" is not a number.{hint}')

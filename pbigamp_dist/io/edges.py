@@ -16,6 +16,7 @@ EVEN_RUN, EVEN_WHOLE_RUN = 4, 7
 ORDERED_RUN = 8
 # The rows or columns that the first one is compared with.
 NEIGHBOURS = 20
+_SUBJECT = re.compile(r"(?i:user|item|customer|subject|patient|sample|station)|.*[a-z]I[dD]")
 _QUANTITY = re.compile(r"[<>~]\s?\d.*|[-+]?\d+(?:[.,]\d+\s?|\s)([^\W\d]|°)[^\d\s]{0,7}")
 
 
@@ -144,6 +145,8 @@ def _first_is_labels(sheet: Sheet, used: list[int], table: bool) -> bool:
             f"{sheet.path}: the first column labels the rows; --no-index makes it data"
         )
         return True
+    if _SUBJECT.fullmatch(name := columns.name(sheet, used[0])) and columns.are_ids(sheet, side):
+        raise _doubt(sheet, f"is called {name}")
     others_whole = all(is_whole(x) or not x for x in columns.cells(sheet, used[1]))
     if len(side) > 2 and (columns.counts(side) or (columns.counts(side, 1) and not others_whole)):
         raise _doubt(sheet, "counts the rows")

@@ -2,7 +2,8 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,16 @@ def grid(sheet: Sheet, used: list[int], side: list[int], table: bool) -> Variabl
     )
 
 
+def _note_twins(sheet: Sheet, ids: Iterable[str]) -> None:
+    spellings: dict[str, str] = {}
+    for x in (x for x in ids if not x.isdigit()):
+        twin = spellings.setdefault(unicodedata.normalize("NFKC", x).casefold().rstrip("."), x)
+        if twin != x:
+            return sheet.reading.note(
+                f"{sheet.path}: the ids {twin!a} and {x!a} look alike, but were kept apart"
+            )
+
+
 def labelled_triplets(sheet: Sheet, used: list[int]) -> Variable:
     spool, known = _Spool(sheet), (dict[str, int](), dict[str, int]())
     for lines, batch in sheet.batches():
@@ -124,6 +135,8 @@ def labelled_triplets(sheet: Sheet, used: list[int]) -> Variable:
         spool.add(codes[0], codes[1], sheet.numbers(lines, batch[used[2]]))
     if not spool.count:
         raise InputError(f"{sheet.path} has no rows of data.")
+    for seen in known:
+        _note_twins(sheet, seen)
     (rows, for_rows), (names, for_columns) = (
         np.unique(_as_labels(sheet, list(x)), return_inverse=True) for x in known
     )

@@ -11,7 +11,10 @@ COMMENT = re.compile(r"\s*(#+\s|%)")
 SPOILT = re.compile(r"\s*[-+.(<>~]?\s?\d")
 """The start of a cell that was meant as a number."""
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_NOTE = re.compile(r"\W*(sources?|notes?|quelle)\b|[*©†]|.*: |(\S+ ){5}", re.IGNORECASE)
+_NOTE = re.compile(r"\W*(sources?|notes?|quelle)\b|[*©†`]|.*: |(\S+ ){5}", re.IGNORECASE)
+_NO_UNIT = re.compile(r"\s*[-\u2013]*\s*")
+_QUALIFIED = re.compile(r"\s*[^\W\d]+\.?\s+[-+]?\d+[.,]\d+\s*")
+"""Such as "about 1.5"."""
 # In a table wider than this, every column is taken to hold numbers.
 WIDE = 5000
 
@@ -42,6 +45,10 @@ class Margins:
 
     def is_title(self, cells: list[str], below_header: bool) -> bool:
         """Data begin at the first full line that has no words in a column of numbers."""
+        if below_header and all(map(_NO_UNIT.fullmatch, cells)):  # units, unless all may be gaps
+            return not all(self.numeric) or len(filled(cells)) < self._width
+        if self._width == 1 and below_header and _QUALIFIED.fullmatch(" ".join(cells)):
+            return False
         if len(cells) != self._width or COMMENT.match(cells[0]):
             return any(map(self._is_text, cells)) and not (below_header and self._has_data(cells))
         if not self.numeric[0] and self._width > 2 and not filled(cells[1:]):
@@ -75,6 +82,7 @@ class Margins:
         """Whether a title has a name for every column."""
         names = filled(cells)
         whole = len(cells) >= self._width and len(names) >= max(self._width - 1, 2)
+        whole = whole or (self._width == 1 and len(" ".join(cells).split()) == 1)
         return whole and all(map(self._is_text, names)) and not COMMENT.match(cells[0])
 
     def header_among(self, titles: list[Row], first_line: int) -> list[str] | None:

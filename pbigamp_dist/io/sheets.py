@@ -66,6 +66,8 @@ def vector(sheet: Sheet, name: str | None, length: int | None) -> Variable:
     columns.check_amounts(sheet, used)
     parts, first = [np.zeros(0)], sheet.head[0][1][used[0]].strip()
     for lines, batch in sheet.batches():
+        if len(skips := np.flatnonzero(np.diff(lines) > 1)) and len(parts) == 1:
+            sheet.reading.note(f"{sheet.path}: line {lines[skips[0]] + 1} holds no value")
         found = columns.numbers(sheet, lines, batch, pair or used)
         if not np.all(good := np.isfinite(found).all(axis=1)):
             raise InputError(
@@ -136,6 +138,8 @@ def _triplets(sheet: Sheet, used: list[int], chosen: bool) -> list[int] | None:
             f"Choose them, as in {sheet.path}:1,2,3"
         )
     ids = [columns.cells(sheet, n) for n in used[:2]]
+    if len(used) == 3 and all(headings.names_ids(columns.name(sheet, n)) for n in used[:2]):
+        layout = layout or (None if all(map(any, ids)) else "triplets")  # its ids are missing
     if layout or len(used) < 3 or not all(columns.are_ids(sheet, x) for x in ids):
         return used if layout else None
     named, worded = len(_named_ids(sheet, used[:2])) == 2, columns.has_words(sheet, ids[1])

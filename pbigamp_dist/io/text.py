@@ -44,6 +44,7 @@ _AMOUNT = re.compile(
 )
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+    | {chr(0xFEE0 + n): chr(n) for n in range(33, 127)}  # the full-width forms of East Asian text
 )
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}[-+]|[-+]?){_REAL}j", re.ASCII)
@@ -96,7 +97,8 @@ def blocks(path: str, reading: ReadOptions) -> Iterator[str]:
                 block, size = block.replace("\ufeff", "").rstrip("\x1a\0"), BLOCK
                 if "\0" in block:
                     raise InputError(
-                        f"{path} is neither text nor of a binary format that can be imported."
+                        f"{path} has a NUL byte, so it is neither text nor of a binary format that "
+                        "can be imported."
                     )
                 yield block if block.endswith("\n") else block + "\n"
 

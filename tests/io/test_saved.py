@@ -321,3 +321,31 @@ def test_any_sheet_gives_values_or_a_message_of_ours(read, rows, mark, kind, fla
         assert len(found) if kind == "vector" else found.load().shape == found.shape
     except InputError as error:
         assert "cannot be read" not in str(error)
+
+
+@pytest.mark.parametrize("slip", ['""', "about 0.5", "(0.5)", "0.5-"])
+@pytest.mark.parametrize("place", [0, 3])
+def test_no_measurement_vanishes_from_a_single_column(read, slip, place):  # noqa: F811
+    lines = ["1.5", "-2.25", "3", "4.5", "7", "8.5"]
+    lines[place] = slip
+    with pytest.raises(InputError, match=f"line {place + 2}"):
+        read("\n".join(["level", *lines, ""]))
+
+
+def test_full_width_digits_a_fence_and_a_row_of_no_units(table, read):  # noqa: F811
+    assert read("level\n\uff0d\uff11\uff0e\uff15\n2\n3\n").tolist() == [-1.5, 2, 3]
+    header, rest = text(["site", *NAMES], list("abcdefghi")).split("\n", 1)
+    for content in (f"{header}\n{',-' * 6}\n{rest}", f"```csv\n{header}\n{rest}```\n"):
+        values, labels = table(content)
+        np.testing.assert_array_equal(values, GRID)
+        assert labels["columns"] == NAMES
+
+
+def test_ids_are_not_fitted_as_data_or_split_in_silence(table, cli, tmp_path):
+    for name in ("Patient", "sensorId"):
+        with pytest.raises(InputError, match=f"is called {name}.*--index"):
+            table(text([name, *NAMES], [31, 7, 112, 64, 9, 250, 18, 77, 40]))
+    with pytest.raises(InputError, match="line 2: an id is missing"):
+        table("user,item,rating\n" + "".join(f"{u},,{v}\n" for u, _, v in RATINGS))
+    (tmp_path / "r.csv").write_text("ann,tea,1.5\nann,jam,2\nbob,Tea,3\nbob,jam,4\n")
+    assert "'tea' and 'Tea' look alike" in cli("import --table r.csv p")
