@@ -20,6 +20,8 @@ SECTIONS = {
     "applications": "applications",
     "needed": "thresholds",
     "instruments": "instruments",
+    "specialists": "specialists",
+    "verdicts": "verdicts",
     "noise": "instruments",
     "awkward": "instruments",
     "floor": "instruments",

@@ -112,11 +112,18 @@ def instruments(settings: Settings) -> Iterator[Row]:
         result = pb.solve(pb.LowRankPlusSparse(phi, y, x.shape))
         plain = score(name, result.estimate, x)
         found, met = f"{shown(name, plain)} in {result.passes} passes", plain >= wanted(name)
-        if (operator := built_in(name, x, phi)) is not None:
+        if settings.full and (operator := built_in(name, x, phi)) is not None:
             own = score(name, pb.solve(pb.LowRankPlusSparse(operator, y, x.shape)).estimate, x)
             found += f"; as `{type(operator).__name__}` {shown(name, own)}"
             met &= abs(own - plain) <= ALLOWANCE_DB
-        yield Row(f"`{name}`", found, shown(name, wanted(name)), met and result.converged)
+        true, fresh = nmse_db(result.estimate, x), fresh_error_db(name, x, result.estimate)
+        found += (
+            f"; `estimate_error_db` {result.estimate_error_db:.1f} for {true:.1f}"
+            f"; `error_db` {result.error_db:.1f} for {fresh:.1f}"
+        )
+        met &= abs(result.estimate_error_db - true) <= 3 and abs(result.error_db - fresh) <= 2
+        target = f"{shown(name, wanted(name))}; within 3 and 2 dB"
+        yield Row(f"`{name}`", found, target, met and result.converged)
 
 
 def _floor(phi: Any, y: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:

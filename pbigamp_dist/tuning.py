@@ -231,6 +231,9 @@ NOISE_SHARE = 0.7
 # ...and until then, at most this share of the threshold. So the fit tightens step by step, and the
 # first rise of the held-out error marks the noise.
 LEAK = 0.01
+# With so many measurements for each entry, fitting noise hardly raises the held-out error. So noise
+# is assumed from the start.
+NOISY_RATE = 2.0
 # Only below this many errors can a threshold let noise through.
 COOL = 30.0
 # With noise, the threshold stays at this many errors.

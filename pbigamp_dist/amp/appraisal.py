@@ -86,6 +86,13 @@ def _at_stake(b: np.ndarray, lines: Lines) -> float:
     return float(stake / (values @ values))
 
 
+def believed_error_db(setup: Setup, answer: Scored, sizes: Sizes) -> float:
+    """The error against X by message passing's account. What it takes for noise may be detail."""
+    noise_db = tuning.NOISE_ALLOWANCE_DB if setup.likelihood.learned_names() else np.inf
+    own = decibels(float(sizes.variance / (sizes.energy + sizes.variance or 1)))
+    return min(max(own, answer.reading.error_db - noise_db), 0.0)
+
+
 def appraised(setup: Setup, options: Options, runner: Runner, answer: Scored) -> Scored:
     """With its doubts, the status that follows from them, and its error against X."""
     model: Framed = setup.model  # type: ignore[assignment]
@@ -95,10 +102,7 @@ def appraised(setup: Setup, options: Options, runner: Runner, answer: Scored) ->
         return answer.replace(estimate_error_db=None)
     error_db = answer.estimate_error_db
     if error_db is None:
-        # What message passing takes for noise may be detail of X.
-        noise_db = tuning.NOISE_ALLOWANCE_DB if setup.likelihood.learned_names() else np.inf
-        own = decibels(float(sizes.variance / (sizes.energy + sizes.variance)))
-        error_db = min(max(own, answer.reading.error_db - noise_db), 0.0)
+        error_db = believed_error_db(setup, answer, sizes)
     answer = answer.replace(estimate_error_db=None if options.assess is False else error_db)
     if answer.status not in stopping.CONVERGED:
         return answer

@@ -45,7 +45,7 @@ class Referee:
         if answer is None or not strategy.splits or self.options.assess is False:
             return
         found, images = strategy.diagnosis, answer.iterate.shared.notes.get("images")
-        differs = not strategy.trusts_passing or found.uneven_columns
+        differs = not strategy.sees_evenly or (images and found.mean)
         # A right model that predicts rows exactly has found all that they can tell.
         exact = answer.reading.error_db < tuning.SOLVED_DB and not (images or found.same_patterns)
         good = answer.status in stopping.CONVERGED or found.same_patterns

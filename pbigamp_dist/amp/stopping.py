@@ -43,8 +43,6 @@ def held_out_verdict(reading: Score, noise_showed: bool, noise_is_known: bool) -
     error = max(reading.error_db, reading.believed_db - tuning.MEAN_ALLOWANCE_DB)
     if error <= tuning.POOR_DB:
         return Status.CONVERGED
-    return (
-        Status.NOISY
-        if (noise_showed or noise_is_known) and error <= 2 * tuning.HOPELESS_DB
-        else Status.POOR
-    )
+    # Whether known noise explains the error is for the appraisal to say.
+    excused = noise_is_known or (noise_showed and error <= 2 * tuning.HOPELESS_DB)
+    return Status.NOISY if excused else Status.POOR

@@ -63,6 +63,11 @@ class Strategy:
         return found.suits_message_passing and not (found.short_rows or found.probed)
 
     @property
+    def sees_evenly(self) -> bool:
+        """Whether the rows are as likely to show any one error of X as another."""
+        return self.trusts_passing and not self.diagnosis.uneven_columns
+
+    @property
     def doubts_passing(self) -> bool:
         """Whether splitting gets its turn after any answer that is not exact."""
         found = self.diagnosis

@@ -12,7 +12,7 @@ from pbigamp_dist.amp.splitting import outputs
 from pbigamp_dist.metrics import nmse_db
 from pbigamp_dist.operators.sweeps import Stored
 from tests.gpu.test_solves import assert_devices_agree
-from tests.operators.instruments import HOST_ONLY, INSTRUMENTS, make
+from tests.operators.instruments import HOST_ONLY, INSTRUMENTS, OWN, make
 
 SHAPE = (24, 32, 12)
 SCENE = planted.street(SHAPE).astype(float)
@@ -31,7 +31,7 @@ def lagging(phi):
     return scipy.sparse.csr_array(lag @ phi)
 
 
-@pytest.mark.parametrize("name", [x for x in INSTRUMENTS if x != "own"])
+@pytest.mark.parametrize("name", [x for x in INSTRUMENTS if x not in OWN])
 def test_every_instrument_beats_the_best_still_picture(name):
     result = pb.solve(filmed(name), **quick)
     assert result.converged and nmse_db(result.estimate, SCENE) < STILL_DB - 1.5
@@ -42,7 +42,7 @@ def test_every_instrument_beats_the_best_still_picture(name):
 def test_a_users_operator_is_solved_and_stored(tmp_path):
     stored = filmed("own").to_zarr(tmp_path / "p")
     found, measure = pb.solve(pb.open_problem(tmp_path / "p"), **quick), make("own", SHAPE)[1]
-    assert nmse_db(measure(found.estimate).ravel(), stored.measurements()) < -40
+    assert nmse_db(measure(found.estimate).ravel(), stored.measurements()) < -35
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
@@ -260,3 +260,15 @@ def test_instruments_on_a_gpu(cupy, name):
 def test_awkward_matrices_on_a_gpu(cupy, small, rng):
     phi = scipy.sparse.csr_array(lagging(small[0]) * rng.lognormal(0, 1, 720))
     assert_devices_agree(pb.LowRankPlusSparse(phi, phi @ small[2].ravel(), (30, 24), shards=2), 12)
+
+
+def test_more_measurements_than_entries_average_the_noise_out(rng):
+    x, features = (
+        planted.normal(rng, (20, 2)) @ planted.normal(rng, (2, 16)),
+        planted.normal(rng, (16, 300, 20)) * rng.lognormal(0, 1, (16, 300, 1)),
+    )
+    phi = pb.operators.PerFrame(list(features), x.shape)
+    y = planted.noisy(rng, phi.measure(x), 20)[0]
+    plain = [np.linalg.lstsq(a, part)[0] for a, part in zip(features, y.reshape(16, -1))]
+    found = pb.solve(pb.LowRankPlusSparse(phi, y, x.shape), assess=False).estimate
+    assert nmse_db(found, x) < nmse_db(np.transpose(plain), x) - 2

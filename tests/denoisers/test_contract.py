@@ -9,6 +9,7 @@ from pbigamp_dist.denoisers import Noisy, wavelets
 from pbigamp_dist.denoisers.patch_groups import FramesOrComponents
 from pbigamp_dist.kernels import patch_groups
 from pbigamp_dist.metrics import nmse_db
+from tests import manual
 
 DENOISERS = [
     pb.denoisers.Frames(),
@@ -17,6 +18,7 @@ DENOISERS = [
     pb.denoisers.Blocks(),
     pb.denoisers.PatchGroups(),
     FramesOrComponents(),
+    manual.Still(),
 ]
 
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 import pbigamp_dist as pb
 from benchmarks import planted
 from pbigamp_dist import likelihoods
-from tests import quadrature
+from tests import manual, quadrature
 
 SD = 0.5
 
@@ -40,6 +40,7 @@ FAMILIES = {
         1.2,
         lambda z: np.logaddexp(stats.norm.logpdf(1.2, z, SD), stats.norm.logpdf(-1.2, z, SD)),
     ),
+    "the manual's": (manual.Amplified(2.0, 1.0), 2.4, lambda z: stats.norm.logpdf(2.4, 2 * z)),
 }
 
 

@@ -7,8 +7,14 @@ import sparse
 
 import pbigamp_dist as pb
 from benchmarks.planted import normal
+from tests import manual
 
+# Models that have no problem class: the model, its shard's arrays, and z.
+BARE = {
+    "paired": lambda u, v: (manual.Paired(3), {"u": u, "v": v}, lambda b, c: (u @ b) * (v @ c)),
+}
 EXACT = [
+    *BARE,
     "dense tensor",
     "sparse tensor",
     "snapshots",
@@ -51,6 +57,10 @@ def make(name, circular, dtype=None, **options):
     def draw(*shape, density=1.0):
         return normal(rng, shape, circular) * (rng.random(shape) < density)
 
+    if name in BARE:
+        u, v = rng.standard_normal((2, 9, 3)).astype(np.finfo(dtype or float).dtype)
+        model, arrays, z = BARE[name](u, v)
+        return pb.Problem(model, [pb.models.Shard(arrays | {"y": u[:, 0]})]), z
     if name.endswith("tensor"):
         t, u, v, w = draw(9, 3, 4, density=0.6), draw(9, 3), draw(9, 4), draw(9)
         given = sparse.COO(t) if name == "sparse tensor" else t

@@ -9,6 +9,7 @@ import scipy.sparse.linalg
 import pbigamp_dist as pb
 from benchmarks import planted
 from pbigamp_dist.operators.real_parts import RealParts
+from tests import manual
 
 ops = pb.operators
 
@@ -100,8 +101,13 @@ INSTRUMENTS = {
     "per-frame-one-dense": lambda *given: per_frame(*given, lambda a: a.toarray(), True, True),
     "per-frame-implicit": lambda *given: per_frame(*given, scipy.sparse.linalg.aslinearoperator),
     "own": lambda shape, rng: (Differences(shape), lambda x: x[1:] - 2 * x[:-1]),
+    "own-profiles": lambda shape, _: (
+        manual.Profiles(shape),
+        lambda x: np.r_[x.sum(1), x.sum(0)].T,
+    ),
 }
-HOST_ONLY = ("per-frame-implicit", "own")
+OWN = tuple(x for x in INSTRUMENTS if x.startswith("own"))
+HOST_ONLY = ("per-frame-implicit", *OWN)
 
 
 def make(name, shape=(5, 6, 4), seed=0):

@@ -11,7 +11,7 @@ import pbigamp_dist as pb
 from benchmarks.planted import normal
 from pbigamp_dist import priors
 from pbigamp_dist.priors import Evidence
-from tests import quadrature
+from tests import manual, quadrature
 
 
 def bell(x, mean, var):
@@ -52,6 +52,7 @@ FAMILIES = {
     "qpsk": (priors.Alphabet.qpsk(), None, dict.fromkeys([1, 1j, -1, -1j], 0.25)),
     "pilot": (priors.Known(0.7, True, priors.Gaussian(0.0, 1.0)), None, {0.7: 1.0}),
     "no pilot": (priors.Known(0.7, False, priors.Gaussian(0.0, 1.0)), lambda x: bell(x, 0, 1), {}),
+    "the manual's": (manual.Sign(), None, {-1: 0.5, 1: 0.5}),
 }
 REAL = [name for name in FAMILIES if name != "qpsk"]
 

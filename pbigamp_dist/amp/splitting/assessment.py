@@ -1,12 +1,15 @@
 """How far the answer is from X: recover a known scene like it, through the same instrument."""
 
 import functools
+from dataclasses import dataclass
 
 from ... import tuning
 from ...arrays import cast
 from ...decibels import decibels
 from ...likelihoods import Gaussian
+from ...models.iterate import for_workers
 from ...rounds import ERROR_MAP
+from ..appraisal import Measure, believed_error_db
 from ..outcomes import Doubt, Event, Status
 from ..state import Attempt, Scored
 from .course import Course, Stage, notes_of
@@ -14,6 +17,7 @@ from .method import Splitting
 from .simulation import Chart, Compare, Simulation
 
 
+@dataclass
 class Assessment(Splitting):
     """An attempt like any other, but for its measurements. It leaves the answer's values alone.
 
@@ -23,6 +27,7 @@ class Assessment(Splitting):
     answer_slots = ("blocks", ERROR_MAP)
 
     def __post_init__(self) -> None:
+        self._given = self.setup
         if type(self.setup.likelihood) is not Gaussian:
             self.setup = self.setup.replace(likelihood=Gaussian())
 
@@ -87,6 +92,10 @@ class Assessment(Splitting):
         visible = min(simulated, 10 ** ((attempt.latest.believed_db + tuning.VISIBLE_DB) / 10))
         found = visible * 10 ** (harder_db / 10) + simulated - visible
         found = min(max(found, self._least_error(course)), 1.0)
+        if self.options.strategy.sees_evenly and "splitting" not in at.shared.notes:
+            # Message passing knows its own error here, so the simulation only says where it lies.
+            sizes = self.runner.run(Measure(*for_workers(self._given, at)), at.place)[1]
+            found = 10 ** (believed_error_db(self._given, answer, sizes) / 10)
         noise = self._simulation.noise.var * self.summary.count
         fresh_db = decibels((fresh * found / simulated + noise) / (self.summary.square or 1))
         if self.options.strategy.diagnosis.alike:  # other rows give the held-out ones away

@@ -126,7 +126,7 @@ class Splitting(Preparation):
             at, reading = attempt.anchor, course.unrefined
         structure, temperature = notes_of(at)
         setting = self._setting(attempt, structure, temperature)
-        unexplained = self._unexplained(attempt, reading)
+        unexplained = self._unexplained(attempt, reading) / temperature.surplus
         trust = min(max((tuning.UNEXPLAINED - unexplained) / tuning.UNEXPLAINED_RANGE, 0.0), 1.0)
         place, shared, lost = answer.beliefs(
             self.setup, self.runner, structure, at.place, setting, temperature, trust
@@ -141,14 +141,15 @@ class Splitting(Preparation):
             reading = reading.replace(error_db=max(reading.error_db, decibels(unexplained)))
             status = Status.POOR if status in stopping.CONVERGED else status
         final = Iterate(place, shared, self._likelihood(at))
-        own = self._own_error(attempt, final.likelihood, reading, temperature.level)
+        own = self._own_error(attempt, final.likelihood, reading, temperature)
         return Scored(final, reading, status, decibels(max(own, (1 - trust) ** 2)))
 
     def _own_error(
-        self, attempt: Attempt, likelihood: Likelihood, reading: Score, level: float
+        self, attempt: Attempt, likelihood: Likelihood, reading: Score, temperature: Temperature
     ) -> float:
         """The held-out error less the noise, relative to X, with what nothing measures."""
         course, error = attempt.course, 10 ** (reading.believed_db / 10)
         noise = self.summary.noise(likelihood) * self.summary.count / (course.survey.norms or 1)
-        own = max(error - float(noise) / level, tuning.LEAST_OWN * error)
+        least = tuning.LEAST_OWN * error / temperature.surplus
+        own = max(error - float(noise) / temperature.level, least)
         return min(own + (0.0 if course.images else course.unseen), 1.0)

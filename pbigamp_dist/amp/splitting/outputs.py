@@ -6,7 +6,7 @@ from typing import Any
 
 from ... import tuning
 from ...arrays import Array, Sums, Totals, double, energy, module, power, to_host, total
-from ...likelihoods import Gaussian, Likelihood, measuring
+from ...likelihoods import Gaussian, Likelihood, Poisson, measuring
 from ...models import Shard
 from ...models.framed import Framed
 from ...parts import Part
@@ -177,7 +177,11 @@ class Entrywise(OutputStep):
         likelihood = measuring.likelihood_of(rows.shard, self.likelihood, p_var)
         y = _typed(rows.shard.arrays["y"], likelihood, p)
         response = likelihood.respond(y, p, p_var)
-        return self.threshold * response.s * used, response.statistics | {"count": len(y)}
+        s = response.s
+        if isinstance(likelihood, Poisson):
+            # No count speaks against a negative rate, so dark entries would sink without bound.
+            s = module(s).maximum(s, -(p + likelihood.background) / p_var)
+        return self.threshold * s * used, response.statistics | {"count": len(y)}
 
     def score(
         self, shard: Shard, state: RowState, z: Array, error: float, noise: float

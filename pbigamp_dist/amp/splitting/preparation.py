@@ -189,12 +189,23 @@ class Preparation(Method):
             first,
             first * self._typical(course),
             level or first,
+            noisy=self.summary.count >= tuning.NOISY_RATE * model.height * model.frames,
+            surplus=self._surplus(course),
         )
         if isinstance(structure, Mix):
             setting = self._setting(attempt, structure, temperature)
             structure = structure.around(totals.frames / model.frames, setting)
         kept = {k: x for k, x in place.items() if k in (*Step.uses, MEMORY)}
         return noted(at.replace(place=kept), structure, temperature)
+
+    def _surplus(self, course: Course) -> float:
+        """The more rows there are to spare, the more the large ones count."""
+        found, count = course.survey, self.summary.count
+        rate = count / (self.model.height * self.model.frames)
+        if rate <= 1 or not found.weighted_norms:
+            return 1.0
+        spread = float(found.norms / count * found.weights / found.weighted_norms)
+        return rate * spread ** (1 - 1 / rate)
 
     def _typical(self, course: Course) -> float:
         return math.exp(course.survey.log_typical / self.summary.count)

@@ -20,17 +20,23 @@ class Temperature(Part, tag="splitting.Temperature"):
     decay: float = 0.0  # of the dual variable, in the next step
     plain_noise: float = 0.0  # what of `noise` those rows are too small to owe to `error`
     noisy: bool = False  # whether fitting more closely has made the held-out error rise
+    surplus: float = 1.0  # measurements for each entry of X, if that is above one
+
+    @property
+    def unit(self) -> float:
+        """That of the thresholds. Many measurements of an entry average out their error."""
+        return self.error / self.surplus
 
     @property
     def is_cool(self) -> bool:
-        return self.threshold < tuning.COOL * self.error
+        return self.threshold < tuning.COOL * self.unit
 
     @property
     def assumed_noise(self) -> float:
         share = (
             tuning.NOISE_SHARE
             if self.noisy
-            else min(tuning.NOISE_SHARE, tuning.LEAK * self.threshold / self.error)
+            else min(tuning.NOISE_SHARE, tuning.LEAK * self.threshold / self.unit)
         )
         return max(share * self.noise, tuning.NOISE_SHARE * self.plain_noise)
 
@@ -41,7 +47,7 @@ class Temperature(Part, tag="splitting.Temperature"):
         fine = self.error < tuning.FINE_ERROR * self.level
         gain = progress_db(errors, cooling.patience) / cooling.patience
         level = gain < (tuning.FINE_LEVEL_DB if fine else tuning.STAGE_LEVEL_DB)
-        return frozen or (self.threshold <= last * self.error and level)
+        return frozen or (self.threshold <= last * self.unit and level)
 
     def measured(self, held: HeldOut, rounding: float) -> "Temperature":
         """No error is taken for less than `rounding` times the power."""
@@ -52,11 +58,11 @@ class Temperature(Part, tag="splitting.Temperature"):
         return self.replace(error=error, noise=noise, plain_noise=max(plain, 0.0))
 
     def cooled(self, cooling: Cooling) -> "Temperature":
-        rate = cooling.rate if self.threshold > self.error else cooling.slow_rate
-        threshold = max(rate * self.threshold, min(cooling.floor * self.error, self.threshold))
+        rate = cooling.rate if self.threshold > self.unit else cooling.slow_rate
+        threshold = max(rate * self.threshold, min(cooling.floor * self.unit, self.threshold))
         if self.noisy:
-            threshold = max(threshold, min(tuning.NOISY_FLOOR * self.error, self.threshold / rate))
+            threshold = max(threshold, min(tuning.NOISY_FLOOR * self.unit, self.threshold / rate))
         return self.replace(threshold=threshold, decay=(threshold / self.threshold) ** 0.5)
 
     def reheated(self, cooling: Cooling) -> "Temperature":
-        return self.replace(threshold=cooling.warm * self.error, decay=0.0)
+        return self.replace(threshold=cooling.warm * self.unit, decay=0.0)
