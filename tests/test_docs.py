@@ -28,7 +28,7 @@ MOST_ERROR_DB = {
     "fusion": -27,
     "mri": -20,
     "pixels": -20,
-    "regression": -20,
+    "regression": -13.8,  # what reduced-rank least squares reaches when told the rank
     "single_pixel": -25,
     "spectral_imager": -22,
     "tomography": -20,
