@@ -271,4 +271,4 @@ def test_more_measurements_than_entries_average_the_noise_out(rng):
     y = planted.noisy(rng, phi.measure(x), 20)[0]
     plain = [np.linalg.lstsq(a, part)[0] for a, part in zip(features, y.reshape(16, -1))]
     found = pb.solve(pb.LowRankPlusSparse(phi, y, x.shape), assess=False).estimate
-    assert nmse_db(found, x) < nmse_db(np.transpose(plain), x) - 2
+    assert nmse_db(found, x) < nmse_db(np.transpose(plain), x) - 4

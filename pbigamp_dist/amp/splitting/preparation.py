@@ -46,6 +46,7 @@ class Preparation(Method):
         stage = Stage.COVERAGE if strategy.diagnosis.uneven_columns else Stage.SURVEY
         refines = not (strategy.quick or strategy.denoisers)
         course = Course(stage, refines, images=name == MethodName.IMAGES)
+        course.tried = self._rate >= tuning.NOISY_RATE  # held-out rows could not judge a closer fit
         return Attempt(at, DampingState(1.0), method=name, course=course)
 
     def prepare(self, attempt: Attempt) -> None:
@@ -60,6 +61,10 @@ class Preparation(Method):
     @property
     def _signal(self) -> float:
         return self.setup.first_likelihood(self.summary).signal_power(self.summary.scale)
+
+    @property
+    def _rate(self) -> float:
+        return self.summary.count / (self.model.height * self.model.frames)
 
     @property
     def _simulation(self) -> Simulation | None:
@@ -189,7 +194,7 @@ class Preparation(Method):
             first,
             first * self._typical(course),
             level or first,
-            noisy=self.summary.count >= tuning.NOISY_RATE * model.height * model.frames,
+            noisy=self._rate >= tuning.NOISY_RATE,
             surplus=self._surplus(course),
         )
         if isinstance(structure, Mix):
@@ -200,8 +205,7 @@ class Preparation(Method):
 
     def _surplus(self, course: Course) -> float:
         """The more rows there are to spare, the more the large ones count."""
-        found, count = course.survey, self.summary.count
-        rate = count / (self.model.height * self.model.frames)
+        found, count, rate = course.survey, self.summary.count, self._rate
         if rate <= 1 or not found.weighted_norms:
             return 1.0
         spread = float(found.norms / count * found.weights / found.weighted_norms)
