@@ -32,7 +32,7 @@ SECTIONS = {
     "overheads": "scale",
     "billion": "scale",
     "bounded": "scale",
-    "files": "scale",
+    "files": "files",
     "gpu": "sweeps",
     "forecast": "scale",
 }

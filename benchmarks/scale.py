@@ -3,7 +3,6 @@
 They need 20 GB of disk.
 """
 
-import contextlib
 import dataclasses
 import itertools
 import math
@@ -18,7 +17,6 @@ from typing import Any
 import dask
 import dask.array
 import numpy as np
-import scipy.sparse
 import sparse
 
 import pbigamp_dist as pb
@@ -213,35 +211,6 @@ def bounded(settings: Settings) -> Iterator[Row]:
         found,
         "-60 dB in 2 GB",
         run.lines[0]["error"] < -60 and run.driver < 2e9,
-    )
-
-
-def files(settings: Settings) -> Iterator[Row]:
-    cases = shared.load()
-    phi, y = cases.measure(x := cases.real("vtest"), seed=settings.seed)
-    with tempfile.TemporaryDirectory(dir=settings.output) as folder, contextlib.chdir(folder):
-        runs = []
-        for rows in (len(y) // 10, len(y)):
-            scipy.sparse.save_npz("phi.npz", phi[:rows].tocsc(), compressed=False)
-            np.savetxt("y.csv", y[:rows])
-            flags = "--operator phi.npz --measurements y.csv --shape 96 128 200 --precision single"
-            runs.append(watch("import", *flags.split(), rows))
-        found = " and ".join(f"{run.seconds:.1f} s in {readable(run.driver)}" for run in runs)
-        bounded = runs[1].seconds < 12 * runs[0].seconds and runs[1].driver < 1.2 * runs[0].driver
-        yield Row(
-            "importing a tenth of `vtest`'s operator, and all, by columns",
-            found,
-            "ten times as long; no more memory",
-            bounded,
-        )
-        outcome = watch("solve", len(y), "result", "--json").lines[-1]
-        watch("export", "result", "total.npy", "--array", "total")
-        error = pb.metrics.nmse_db(np.load("total.npy").reshape(x.shape), x)
-    yield Row(
-        "`vtest` through `import`, `solve` and `export`",
-        f"{error:.1f} dB in {outcome['passes']} passes",
-        "-42 dB",
-        error < -42,
     )
 
 

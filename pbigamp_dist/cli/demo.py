@@ -10,7 +10,7 @@ from ..store import files
 from . import options
 from .helping import command
 
-FRAMES, PER_SNAPSHOT = 32, 8
+FRAMES, PER_SNAPSHOT = 16, 4
 STEPS = (
     f"import --instrument coded-exposure --masks masks.npy --per-snapshot {PER_SNAPSHOT} "
     "--measurements snapshots.npy problem.zarr",

@@ -47,8 +47,6 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
     options.load_plugins(plugin)
     write(found := open_result(result), file, names)
     click.echo(f"{found.status}: {found.reason}")
-    if found.estimate_error_db is not None:
-        click.echo(f"The estimated error against X itself is {found.estimate_error_db:.1f} dB.")
     if found.advice:
         click.echo(f"warning: {found.advice}", err=True)
 
@@ -88,6 +86,8 @@ def write(found: Any, file: str, names: Sequence[str]) -> None:
     axes, metadata = labelled.axes_of(record, arrays), labelled.metadata_of(record)
     outgoing = Outgoing(arrays, axes, metadata, found.labels, found._facts(), record.layout.order)
     exporting.write(file, outgoing)
+    if not names and list(arrays) == ["low_rank"] and "sparse" in known:
+        outgoing.notes.append("that is only one part of X, and --array estimate writes all of it")
     if not names and "error_map" in set(known) - set(arrays):
         outgoing.notes.append("--array error_map writes the map of its error")
     click.echo("; ".join([f"{file}: {', '.join(arrays)}", *outgoing.notes]))

@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import tuning
 from ..amp.outcomes import Event, Status
+from ..decibels import as_share, decibels
 from ..problems import indexes
 from ..problems.base import shown
 from ..results import labelled, schema
@@ -21,7 +22,7 @@ from ..store import job, manifest
 from . import panels, plots
 
 COURSES = {
-    "error_db": ("Convergence", "error (dB)", "It is that of a fresh measurement. Lower is better."),
+    "error_db": ("Convergence", "error on a fresh measurement (dB)", "Lower is better."),
     "rank": ("Rank", "components", "The solver adds and drops components as it goes."),
 }
 
@@ -43,12 +44,6 @@ def _headline(result: Result) -> tuple[str, str]:
     if result.converged:
         return "fair", "The answer fits the data, but there is reason to doubt it."
     return "fair", "The solver stopped before it had converged."
-
-
-def _error(db: float) -> str:
-    share = 100 * 10 ** (db / 20)
-    amount = f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "under 0.001"
-    return f"{amount}% ({db:.1f} dB)"
 
 
 def _number(x: Any, digits: int = 4) -> str:
@@ -106,7 +101,7 @@ def _matrix(result: Result, truth: Any, measurements: Any, page: dict[str, Any])
     thinning = panels.Thinning(result)
     found, error = panels.of(result, thinning, truth, measurements)
     if error is not None:
-        page["figures"]["true error of the entries shown"] = _error(10 * math.log10(error + 1e-30))
+        page["figures"]["true error of the entries shown"] = as_share(decibels(error))
     if len(thinning.shape) > 2:
         page["film"] = _film(found, thinning)
     else:
@@ -132,7 +127,7 @@ def _finished(result: Result, truth: Any, measurements: Any, page: dict[str, Any
     page["tone"], page["headline"] = _headline(result)
     page["sentences"] = [result.reason, result.advice]
     for name, x in record.facts().items():
-        page["figures"][schema.FACTS[name]] = _error(x) if name.endswith("_db") else x
+        page["figures"][schema.FACTS[name]] = as_share(x) if name.endswith("_db") else x
     if result.rank is not None:
         _matrix(result, truth, measurements, page)
     else:
@@ -148,7 +143,7 @@ def _finished(result: Result, truth: Any, measurements: Any, page: dict[str, Any
 def _running(history: list[dict[str, Any]], page: dict[str, Any]) -> None:
     page["tone"], page["headline"] = "fair", "The job is still running, or was interrupted."
     page["sentences"] = [
-        f"After {history[-1]['passes']} passes the error is {_error(history[-1]['error_db'])}."
+        f"After {history[-1]['passes']} passes the error is {as_share(history[-1]['error_db'])}."
         if history
         else "It has made no pass yet.",
         "The same solve command resumes an interrupted job.",

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from .. import tuning
 from ..amp.outcomes import Doubt, Status
+from ..decibels import as_share
 from .schema import Record
 
 
@@ -79,20 +80,14 @@ def _words(record: Record) -> list[Words]:
     return found
 
 
-def _amount(error_db: float) -> str:
-    share = 100 * 10 ** (error_db / 20)
-    amount = f"{share:.0f}" if share >= 10 else f"{share:.2g}" if share >= 0.001 else "0.001"
-    return f"{amount}% ({error_db:.1f} dB)"
-
-
 def reason(record: Record) -> str:
     said = [x.reason for x in _words(record) if x.reason]
     said.append(
-        f"It predicts a measurement that it has not seen to within {_amount(record.error_db)}, "
+        f"It predicts a measurement that it has not seen to within {as_share(record.error_db)}, "
         "noise included."
     )
     if record.estimate_error_db is not None:
-        said.append(f"Its error against X itself is about {_amount(record.estimate_error_db)}.")
+        said.append(f"Its error against X itself is about {as_share(record.estimate_error_db)}.")
     return " ".join(said)
 
 

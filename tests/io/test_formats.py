@@ -16,6 +16,7 @@ import numpy as np
 import openpyxl
 import pandas
 import pytest
+import scipy.io
 import spectral.io.envi as envi
 import tifffile
 import xarray
@@ -393,3 +394,49 @@ def test_any_header_gives_values_or_an_input_error(tmp_path, name, changes):
         assert path.stem in str(error)
     finally:
         header.write_bytes(whole)
+
+
+@pytest.mark.slow
+def test_every_export_has_the_verdict_and_can_hold_the_map_of_the_error(cli):
+    camera = pb.operators.Pixels(np.random.default_rng(1).random(CUBE.shape) < 0.6)
+    noisy = camera.measure(CUBE + np.random.default_rng(2).normal(0, 2, CUBE.shape))
+    result = pb.solve(pb.LowRankPlusSparse(camera, noisy, CUBE.shape), assess=True, output="r")
+
+    def workbook(path):
+        return dict(openpyxl.load_workbook(path)["verdict"].values)
+
+    def comment(path):
+        with open(path, "rb") as file, av.open(file) as container:
+            return {key.lower(): x for key, x in container.metadata.items()}["comment"]
+
+    tables = {
+        "a.npz": np.load,
+        "a.mat": lambda x: scipy.io.loadmat(x, simplify_cells=True),
+        "a.nc": lambda x: xarray.load_dataset(x).attrs,
+        "a.xlsx": workbook,
+    }
+    for name, facts in tables.items():
+        printed = cli(f"export r {name}")
+        assert "error_map" in printed and printed.count(result.reason) == 1
+        assert str(facts(name)["reason"]) == result.reason
+        assert float(facts(name)["estimate_error_db"]) == pytest.approx(result.estimate_error_db)
+    remarks = {
+        **dict.fromkeys(["b.mp4", "b.mkv", "b.avi", "b.webm"], comment),
+        "b.gif": lambda x: Image.open(x).info["comment"].decode(),
+        "b/": lambda x: Image.open(f"{x}frame0000.png").info["Description"],
+        "b.tif": lambda x: tifffile.tiffcomment(x) + str(tifffile.TiffFile(x).imagej_metadata),
+        "b.nii": lambda x: nibabel.load(x).header["descrip"].item().decode(),
+        "b.hdr": lambda x: envi.open(x).metadata["description"],
+        "c.cfl": lambda x: Path("c.hdr").read_text(),
+    }
+    for name, remark in remarks.items():
+        assert "error_map" in cli(f"export r {name}")
+        assert f"{result.status}; estimated error {result.estimate_error_db:.1f} dB" in remark(name)
+    assert "only one part of X" in cli("export r a.npy")
+    for name in ("e.npy", "e.tif", "e.nii", "e.hdr", "f.cfl"):
+        cli(f"export r {name} --array error_map")
+        np.testing.assert_allclose(load(name), result.error_map, 1e-6)
+    cli("report r")
+    page = Path("report.html").read_text()
+    assert result.reason in page and "Estimated size of each entry" in page
+    assert result.reason in result.summary() and result.reason in cli("info r")

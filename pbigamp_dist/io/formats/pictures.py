@@ -23,6 +23,7 @@ SUFFIXES = (
 FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM", "JPEG2000")
 # An animation is assembled in memory, so it is thinned to this.
 MOST_FRAMES, MOST_PIXELS, LEAST_PIXELS = 300, 320, 200
+TITLE_PIXELS = 20
 
 
 def _opened(path: str) -> Any:
@@ -108,9 +109,10 @@ def read_folder(path: str, pattern: str | None, reading: ReadOptions) -> Variabl
 
 
 def write_folder(path: str, outgoing: Outgoing) -> None:
-    from PIL import Image
+    from PIL import Image, PngImagePlugin
 
     os.mkdir(path)
+    (described := PngImagePlugin.PngInfo()).add_text("Description", outgoing.remark())
     deep = (outgoing.metadata.white or 0) > 255
     digits = max(len(str(outgoing.array.shape[-1])), 4)
     for n, frame in enumerate(frames.shown(outgoing, np.uint16 if deep else np.uint8)):
@@ -118,12 +120,12 @@ def write_folder(path: str, outgoing: Outgoing) -> None:
         if deep and frame.ndim == 3:
             library("imagecodecs", "A picture of 48 bits").imwrite(name, frame)
         else:
-            Image.fromarray(frame).save(name)
+            Image.fromarray(frame).save(name, pnginfo=described)
 
 
 def write_animation(path: str, outgoing: Outgoing) -> None:
-    """All the arrays, side by side."""
-    from PIL import Image
+    """All the arrays, side by side under their names."""
+    from PIL import Image, ImageDraw
 
     shape = tuple(outgoing.array.shape)
     if len(shape) != 3 and (len(shape) != 4 or shape[2] != 3):
@@ -149,8 +151,15 @@ def write_animation(path: str, outgoing: Outgoing) -> None:
     strip = np.concatenate(panels, axis=1)
     levels = (255 * np.clip((strip - low) / ((high - low) or 1), 0, 1)).astype(np.uint8)
     zoom = -(-LEAST_PIXELS // max(panels[0].shape[:2]))
+    width = zoom * panels[0].shape[1]
+    titles = Image.new("RGB" if len(shape) == 4 else "L", (width * len(panels), TITLE_PIXELS))
+    for n, name in enumerate(outgoing.arrays):
+        ImageDraw.Draw(titles).text((n * width + 4, 2), name, "white", font_size=TITLE_PIXELS - 6)
+    top = np.asarray(titles)[: TITLE_PIXELS * (len(panels) > 1)]
     first, *rest = (
-        Image.fromarray(x.repeat(zoom, 0).repeat(zoom, 1)) for x in np.moveaxis(levels, -1, 0)
+        Image.fromarray(np.concatenate([top, x.repeat(zoom, 0).repeat(zoom, 1)]))
+        for x in np.moveaxis(levels, -1, 0)
     )
+    first.info["comment"] = outgoing.remark()
     pause = max(1000 * every / (outgoing.metadata.frame_rate or 12.5 * every), 20)
     first.save(path, "GIF", save_all=True, append_images=rest, duration=pause, loop=0)
