@@ -48,7 +48,12 @@ class Passing(Method):
         )
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:
-        return attempt.outcome(status)
+        """In heavy noise, false components flatter the error of an iterate that has found less."""
+        chosen, newest = attempt.outcome(status), Scored(attempt.current, attempt.latest)
+        flattered = self.search is not None and (
+            self._judged(chosen.reading) == Status.POOR != self._judged(newest.reading)
+        )
+        return newest.replace(status=status) if flattered else chosen
 
     def rank(self, attempt: Attempt) -> int | None:
         return self.setup.model.rank_in(attempt.current.shared.means)
@@ -71,9 +76,10 @@ class Passing(Method):
         )
 
     def _verdict(self, attempt: Attempt) -> str:
-        return stopping.verdict(
-            attempt.outcome("").reading, not self.setup.likelihood.learned_names()
-        )
+        return self._judged(self.outcome(attempt, "").reading)
+
+    def _judged(self, reading: Score) -> str:
+        return stopping.verdict(reading, not self.setup.likelihood.learned_names())
 
     def _step(self, attempt: Attempt) -> None:
         at, damping = attempt.current, self.options.damping

@@ -16,6 +16,8 @@ def settled(attempt: Attempt, options: Options) -> bool:
     steps = attempt.current.age - max(attempt.search.changed, attempt.search.pruned)
     if attempt.latest.change < tuning.FIXED_POINT and steps > 2:
         return True
+    if attempt.search.changed and attempt.current.age <= attempt.search.changed + tuning.PROBATION:
+        return False
     # Near the limit of what can be recovered, a run crawls for a long time and then succeeds.
     window = max(8 / attempt.pace.step, len(attempt.errors) / 8)
     window *= 3 if attempt.latest.believed_db > tuning.POOR_DB - 5 else 1
