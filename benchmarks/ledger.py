@@ -1,4 +1,4 @@
-"""Runs trials, here or on workers, and keeps their outcomes so that a later run goes on from them."""
+"""Runs trials, here or on workers, and keeps their outcomes for a later run to go on from."""
 
 import contextlib
 import json

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from ..arrays import conj, power
 
@@ -15,10 +16,10 @@ DEPENDENT = 1e-7
 # Directions whose singular values are within this ratio count as equally well measured.
 ALIKE = 1.05
 # What no coefficients can fit gives each task's noise. With fewer samples than this beyond the
-# features, the faintest directions make up the number.
-SPARE_SAMPLES = 20
-# In standard errors.
-CHANCE = 3.0
+# features, the faintest directions stand in, up to the second number. They also hold some signal.
+SPARE_SAMPLES, FAINT_SAMPLES = 5, 20
+# The odds that a task's noise seems to be higher than the others' by chance alone, or lower.
+CHANCE = 1e-3
 # Relative to a task's responses: less noise than this may be rounding.
 ROUNDING = 1e-6
 
@@ -46,10 +47,10 @@ def rotated(a: np.ndarray, y: np.ndarray, one_noise: bool = False) -> Design:
     seen = conj(left).T @ y
     rest = power(y - left @ seen).sum(axis=0)
 
-    faintest = seen[max(samples - SPARE_SAMPLES, 0) :]
-    sizes = np.sqrt(rest + power(faintest).sum(axis=0))
+    draws = samples - count if samples - count >= SPARE_SAMPLES else min(samples, FAINT_SAMPLES)
+    sizes = np.sqrt(rest + power(seen[samples - draws :]).sum(axis=0))
     sizes = np.maximum(sizes, ROUNDING * np.linalg.norm(y, axis=0))
-    sizes = _pooled(sizes, max(samples - count, min(samples, SPARE_SAMPLES)))
+    sizes = _pooled(sizes, draws)
     sizes = np.ones_like(sizes) if one_noise else _nonzero(sizes / (_rms(sizes) or 1))
 
     unseen = np.zeros(features)
@@ -73,7 +74,9 @@ def _nonzero(sizes: np.ndarray) -> np.ndarray:
 
 def _pooled(sizes: np.ndarray, draws: int) -> np.ndarray:
     """Sizes that differ from the median by no more than chance would have it are one size."""
-    alike = abs(np.log(_nonzero(sizes) / (np.median(sizes) or 1))) < CHANCE / np.sqrt(2 * draws)
+    low, middle, high = np.sqrt(scipy.special.chdtri(draws, [1 - CHANCE, 0.5, CHANCE]))
+    usual = np.median(sizes) / middle
+    alike = (low * usual <= sizes) & (sizes <= high * usual)
     return np.where(alike, _rms(sizes[alike]), sizes)
 
 

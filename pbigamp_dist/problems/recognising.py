@@ -14,7 +14,7 @@ from ..likelihoods import Gaussian
 from ..likelihoods.measuring import PER_MEASUREMENT
 from ..models import Shard
 from ..operators.design import SPARE_SAMPLES
-from ..operators.per_frame import PerFrame
+from ..operators.per_frame import Flattened, PerFrame
 from ..operators.sweeps import Stored
 from ..priors import BernoulliGaussian
 from ..runtime import chunks
@@ -23,6 +23,8 @@ from .regression import MultiTaskRegression
 
 # The driver then holds the features and the responses, so each may have this many entries.
 MOST_ENTRIES = 1 << 23
+# Two ways to compute one product differ by at most this many rounding errors.
+ROUNDINGS = 100
 
 Run = tuple[int, np.ndarray, np.ndarray]
 """A column of X, some rows that measure it alone, and their measurements."""
@@ -97,3 +99,27 @@ def _runs(problem: Problem, shard: Shard) -> Iterator[Run]:
         for n in range(part.shape[-1]):
             rows = matrices[n % len(matrices)].astype(dtype, copy=False)
             yield first + n, rows, y[part.rows_for(slice(n, n + 1))]
+    elif isinstance(part, Flattened):
+        yield from _probed_runs(part, y, dtype)
+
+
+def _probed_runs(phi: Flattened, y: np.ndarray, dtype: np.dtype) -> Iterator[Run]:
+    """From an operator that can only be applied: once for each feature, and three more times."""
+    features, tasks = phi.shape
+    x = np.random.default_rng(0).standard_normal(phi.shape).astype(dtype)
+    alike = np.repeat(x[:, :1], tasks, axis=1)
+    # Each column is scaled by its own number, which then shows in the rows that measure it.
+    plain, numbered = phi.apply(alike), phi.apply(alike * np.arange(tasks).astype(dtype))
+    if not plain.all():
+        return
+    rows = np.argsort(np.rint((numbered / plain).real), kind="stable").reshape(tasks, -1)
+    if not _close(plain[rows], plain[rows[:1]]):
+        return
+    units = (np.repeat(x[:, None], tasks, axis=1) for x in np.eye(features, dtype=dtype))
+    a = np.stack([phi.apply(unit)[rows[0]] for unit in units], axis=1).astype(dtype)
+    if _close(phi.apply(x)[rows], (a @ x).T):
+        yield from ((task, a, y[own]) for task, own in enumerate(rows))
+
+
+def _close(x: np.ndarray, y: np.ndarray) -> bool:
+    return bool(np.linalg.norm(x - y) <= ROUNDINGS * np.finfo(x.dtype).eps * np.linalg.norm(x))

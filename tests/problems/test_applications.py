@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+import scipy.sparse.linalg
 
 import pbigamp_dist as pb
-from benchmarks import planted
+from benchmarks import planted, shared
 from pbigamp_dist.likelihoods.rotated import Rotated
 from pbigamp_dist.metrics import nmse_db, up_to_scale_db, up_to_shift_db
 from pbigamp_dist.operators import observables
@@ -60,15 +61,23 @@ def test_a_task_in_another_unit_does_not_drown_the_others(rng):
     assert nmse_db(result.estimate / units, w) < nmse_db(np.linalg.lstsq(a, y)[0], w) - 5
 
 
+def test_with_few_spare_samples_a_strong_task_is_not_taken_for_a_noisy_one(rng):
+    a, y, w, noise = tasks(rng, 52)
+    result = pb.solve(pb.MultiTaskRegression(a, y))
+    assert result.rank == 2 and result.likelihood.var == pytest.approx(noise, rel=0.2)
+    assert nmse_db(result.estimate, w) < nmse_db(np.linalg.lstsq(a, y)[0], w) - 10
+
+
 def plain(form, a, y, **options):
     shape = a.shape[1], y.shape[1]
     if form == "per frame":
         return pb.LowRankPlusSparse(pb.operators.PerFrame(a, shape), y.T.ravel(), shape, **options)
     phi = scipy.sparse.kron(a, scipy.sparse.eye_array(shape[1]), format="csr")
+    phi = scipy.sparse.linalg.aslinearoperator(phi) if form == "implicit" else phi
     return pb.LowRankPlusSparse(phi, y.ravel(), shape, **options)
 
 
-@pytest.mark.parametrize("form", ["per frame", "kronecker"])
+@pytest.mark.parametrize("form", ["per frame", "kronecker", "implicit"])
 def test_a_plain_operator_is_known_for_a_regression(rng, form):
     a, y, _, _ = tasks(rng)
     found = pb.solve(plain(form, a, y, shards=7))
@@ -103,6 +112,7 @@ def test_what_is_nearly_a_regression_is_left_as_it_is(rng):
     phi.data[-1] += 1e-3
     for problem in (
         pb.LowRankPlusSparse(phi, y.ravel(), w.shape),
+        pb.LowRankPlusSparse(scipy.sparse.linalg.aslinearoperator(phi), y.ravel(), w.shape),
         plain("kronecker", a, y, likelihood=pb.likelihoods.Gaussian(1 + rng.random(y.size))),
         plain("kronecker", a, y, prior_sparse=pb.priors.Laplace()),
         plain("per frame", a[:30], y[:30]),
@@ -172,6 +182,13 @@ def test_tomography_gives_a_state_of_the_right_rank(rng, shots, most_db):
     assert np.linalg.eigvalsh(x).min() > -1e-12
     if shots:
         assert 0.4 < result.low_rank_var.sum() / np.linalg.norm(x - state) ** 2 < 2.5
+
+
+@pytest.mark.parametrize("seed", [2, 5])
+def test_false_components_that_were_dropped_do_not_come_back_in_the_answer(cases, seed):
+    phi, y, state = shared.load("awkward").tomography(2, 500, shots=1000, seed=seed)
+    result = pb.solve(pb.LowRank(phi, y, state.shape))
+    assert result.rank == 2 and result.converged and nmse_db(result.estimate, state) < -16.5
 
 
 def test_a_depolarised_state_is_not_passed_off_as_pure(rng):
