@@ -87,6 +87,10 @@ EVEN_KURTOSIS = 4.0
 LEAST_TO_ASK = 4
 # A step whose cost is this far above the best one's is taken back, and later ones are shorter.
 TABLE_SETBACK_DB, TABLE_SHORTEST_STEP = 10.0, 0.05
+# So many steps after a change of rank, a rise of the cost by this much is the start of a swing.
+SETTLING, SWING_DB = 3, 0.1
+# Each such rise shortens the steps by this factor, down to this length.
+SWING_CUT, SWING_STEP = 0.7, 0.4
 # If dropping components costs more than this, progress is counted from there.
 AFRESH_DB = 1.0
 # The cost has levelled off if it gains less than this in at least so many steps.

@@ -64,6 +64,8 @@ class Course(Part, tag="table.Course"):
     costs: list[float] = field(default_factory=list)
     checked: bool = False
     """Whether the answer has passed its last check."""
+    unchanged: int = 0
+    """Steps since the rank changed."""
 
 
 class Rowwise(Method):
@@ -145,6 +147,10 @@ class Rowwise(Method):
                 attempt.current, attempt.latest = best.iterate.replace(age=at.age), best.reading
             self.record(Event.REJECTED, size)
             return
+        if course.unchanged >= tuning.SETTLING and cost > attempt.latest.cost + tuning.SWING_DB:
+            attempt.pace = attempt.pace.replace(
+                step=min(size, max(size * tuning.SWING_CUT, tuning.SWING_STEP))
+            )
         attempt.latest = Score(error, believed, cost=cost)
         attempt.errors.append(error)
         course.costs.append(cost)
@@ -153,6 +159,8 @@ class Rowwise(Method):
         attempt.current, attempt.anchor = self._fitting.revised(
             new, attempt.anchor, course.search, course.costs
         )
+        same = self._fitting.rank(attempt.current) == self._fitting.rank(at)
+        course.unchanged = (course.unchanged + 1) * same
         self.record(Event.STEP, size)
 
     def ending(self, attempt: Attempt) -> str:

@@ -77,7 +77,7 @@ class _Shown:
         """A line with no entries gets the mean of the others."""
         factor, empty = levelled(lines, self.side), lines.count == 0
         factor.mean[empty] = self.overview.sum / self.overview.count / lines.scale[empty, None]
-        return self.folding.applied(factor, lines.count > 0).scaled(lines.scale)
+        return self.folding.applied(factor).scaled(lines.scale)
 
     def noises(self, lines: Lines) -> Noises:
         own = np.exp(lines.noise + 2 * np.log(lines.scale) - np.log(self.noise))

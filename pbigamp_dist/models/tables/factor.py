@@ -58,6 +58,14 @@ class Factor(Part, ABC):
     def less(self, part: Array) -> Array:
         """The covariances less the second moments of `part`."""
 
+    def vanishing(self, vector: Array, slack: float) -> Self:
+        """The belief given that x @ vector is 0, up to the variance `slack`."""
+        covariance = self.covariance_with(vector)
+        root = np.sqrt(np.maximum((covariance @ vector).real, 0) + slack)
+        part = covariance / root[:, None]
+        mean = self.mean - part * (self.mean @ vector / root)[:, None]
+        return self.replace(mean=mean, cov=self.less(part))
+
     def scaled(self, scale: Array) -> Self:
         """With a real factor for each line."""
         squares = (scale * scale).reshape(-1, *[1] * (self.cov.ndim - 1))

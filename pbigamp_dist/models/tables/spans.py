@@ -39,13 +39,9 @@ class Folding:
     vector: np.ndarray | None = None
     slack: float = 0.0
 
-    def applied(self, factor: Factor, measured: np.ndarray) -> Factor:
+    def applied(self, factor: Factor) -> Factor:
         if self.vector is not None:
-            covariance = factor.covariance_with(self.vector)
-            root = np.sqrt(np.maximum((covariance @ self.vector).real, 0) + self.slack)
-            part = covariance / root[:, None]
-            mean = factor.mean - part * (factor.mean @ self.vector / root)[:, None]
-            factor = factor.replace(mean=mean, cov=factor.less(part))
+            factor = factor.vanishing(self.vector, self.slack)
         return factor.turned(self.turn)
 
 

@@ -14,6 +14,8 @@ from ...parts import Part
 
 # The prior counts as so many entries: at first, at least and at most.
 FIRST_STRENGTH, LEAST_STRENGTH, MOST_STRENGTH = 8.0, 1.0, 200.0
+# Its strength is taken to be this times the likeliest, so that slight differences count as none.
+CAUTION = 2.0
 # Rows and columns learn from the same residuals at once, so each takes part of its step.
 STEP = 0.7
 # Degrees of freedom of the prior's upper tail, which lets one line be far larger than the rest.
@@ -58,7 +60,7 @@ class Spread(Part, tag="table.Spread"):
     def learned(self, sums: SpreadSums) -> "Spread":
         if not sums.known > 0:
             return self.replace(ratio=0.0)
-        wanted = 2 * sums.known / max(sums.squares, 1e-12)
+        wanted = CAUTION * 2 * sums.known / max(sums.squares, 1e-12)
         strength = np.clip(wanted, self.strength / 2, self.strength * 2)
         strength = np.clip(strength, LEAST_STRENGTH, MOST_STRENGTH)
         return Spread(float(strength), sums.ratio, float(sums.logs / sums.known))

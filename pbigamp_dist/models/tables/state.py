@@ -159,9 +159,12 @@ class Fit(Part, tag="table.Fit"):
         return self.replace(rows=rows, turn=self.turn @ for_c)
 
     def keeping(self, alive: np.ndarray) -> "Fit":
-        keep = np.r_[[True] * PINNED, alive]
-        choice = np.eye(len(keep))[:, keep]
-        return self.turned(choice, choice).replace(
+        """The rows are told that the rest are 0. Left out unsaid, those would widen the others."""
+        keep, b = np.r_[[True] * PINNED, alive], self.rows.factor
+        for vector in np.eye(len(keep))[~keep]:
+            b = b.vanishing(vector, np.finfo(float).tiny)
+        choice, fit = np.eye(len(keep))[:, keep], self.replace(rows=self.rows.replace(factor=b))
+        return fit.turned(choice, choice).replace(
             row_side=self.row_side.replace(var=self.row_side.var[keep]),
             column_side=self.column_side.replace(var=self.column_side.var[keep]),
             strengths=self.strengths[alive],
