@@ -35,8 +35,8 @@ def uncertainty(ratio: float, seed: int) -> list[tuple[float, float]]:
         problem = pb.MatrixUncertainty(
             known, perturbations, y, pb.priors.Gaussian(0, 1), prior, likelihood=noise
         )
-        # Below the phase transition, all attempts fail.
-        result = pb.solve(problem, max_passes=2000 if ratio < 0.2 else None)
+        # Below the phase transition, most attempts fail.
+        result = pb.solve(problem, max_passes=600 if ratio < 0.2 else None)
         errors.append((nmse_db(result.b, b), nmse_db(result.c, c)))
     on_support = (known + np.tensordot(b, perturbations, 1))[:, c != 0]
     of_b = nmse_db(peers.ridge((perturbations @ c).T, y - known @ c, var), b)
