@@ -19,6 +19,7 @@ SECTIONS = {
     "ordinary": "ordinary",
     "applications": "applications",
     "needed": "thresholds",
+    "evolution": "evolution",
     "instruments": "instruments",
     "specialists": "specialists",
     "verdicts": "verdicts",
