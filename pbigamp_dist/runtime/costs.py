@@ -6,6 +6,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..arrays import real_dtype, size_in_bytes
 from ..models.iterate import Setup
 from ..store.shards import ShardInfo
 from .graph import Routes
-from .lanes import Assignment
+from .lanes import Assignment, alike, held_bytes
 
 # The current iterate, the one being written, and the best.
 VERSIONS = 3
@@ -36,6 +37,8 @@ class Speeds:
     unknown_seconds: float = 15e-9
     visit_seconds: float = 1.5e-9
     """For each entry of X that a shard streams past."""
+    call_seconds: float = 10e-6
+    """For each tile that a shard touches. The lanes of a process take turns at this."""
     disk_bytes_per_second: float = 2e9
     copy_bytes_per_second: float = 4e9
     """Of a streamed shard: what its copying and its checksum cost a core."""
@@ -56,6 +59,7 @@ class Speeds:
             nonzero_seconds=sweeping * self.nonzero_seconds,
             row_seconds=sweeping * self.row_seconds,
             visit_seconds=sweeping * self.visit_seconds,
+            call_seconds=sweeping * self.call_seconds,
             unknown_seconds=finishing * self.unknown_seconds,
             driver_seconds=driver_seconds,
         )
@@ -129,46 +133,70 @@ class Load:
     """The bytes that it would read if it kept no shard."""
 
 
+class Batch(NamedTuple):
+    """Those of a lane's shards that touch the same tiles. Each array has a number for each."""
+
+    first: ShardInfo
+    rows: np.ndarray
+    nonzeros: np.ndarray
+    memory: np.ndarray
+
+
+def batches(assignment: Assignment, infos: list[ShardInfo]) -> list[list[Batch]]:
+    """For each lane. The members of a team have the same."""
+
+    def batch(indices: list[int]) -> Batch:
+        sizes = [(infos[n].rows, infos[n].nonzeros, infos[n].memory) for n in indices]
+        return Batch(infos[indices[0]], *np.array(sizes, float).T)
+
+    members = len(assignment.columns)
+    teams = [list(map(batch, alike(infos, share))) for share in assignment.shards[::members]]
+    return [found for found in teams for _ in range(members)]
+
+
 def load_of(
     lanes: list[int],
     way: Routes,
     assignment: Assignment,
-    infos: list[ShardInfo],
+    shares: list[list[Batch]],
     sizes: Sizes,
     speeds: Speeds,
 ) -> Load:
     load, members = Load(2 * sizes.setup + 4 * sizes.shared), len(assignment.columns)
-    precision, needed = sizes.number / 4, set[int]()
+    precision, calls = sizes.number / 4, 0
     for lane in lanes:
-        mine = [infos[index] for index in assignment.shards[lane]]
-        parts = [assignment.tiles(lane, info) for info in mine]
-        distinct, private = set(parts), set(assignment.private[lane])
-        crossed, owned = set().union(*distinct) - private, len(assignment.owned(lane))
-        needed |= crossed
-        held_open = max(len(private.intersection(tiles)) for tiles in distinct)
-        load.working += sizes.sums * len(crossed) * sizes.message + sizes.temporary
+        mine, owned = shares[lane], len(assignment.owned(lane))
+        parts = [assignment.tiles(lane, batch.first) for batch in mine]
+        private = set(assignment.private[lane])
+        held_open = max(len(private.intersection(tiles)) for tiles in parts) if private else 0
+        load.working += sizes.sums * assignment.crossed[lane] * sizes.message + sizes.temporary
         load.working += held_open * ((1 + sizes.sums) * sizes.message + sizes.tile)
-        load.working += 4 * sizes.shared + 2 * max(x.memory for x in mine)
-        load.working += ROW_TEMPORARIES * sizes.number * max(x.rows for x in mine)
-        rows = sum(info.rows for info in mine)
+        load.working += 4 * sizes.shared + 2 * float(max(x.memory.max() for x in mine))
+        load.working += ROW_TEMPORARIES * sizes.number * float(max(x.rows.max() for x in mine))
+        rows = float(sum(x.rows.sum() for x in mine))
         load.slots += VERSIONS * (owned * sizes.tile + rows * sizes.row) + owned * sizes.residual
-        load.shards += sum(assignment.memory(lane, info) for info in mine)
-        load.whole_shards += sum(info.memory for info in mine)
 
         sweeping = rows * speeds.row_seconds
-        for info, tiles in zip(mine, parts):
-            nonzeros = info.nonzeros * len(tiles) / len(info.tiles)
-            sweeping += nonzeros * speeds.nonzero_seconds
-            sweeping += min(len(tiles) * sizes.entries, 8 * nonzeros) * speeds.visit_seconds
+        for batch, tiles in zip(mine, parts):
+            share = len(tiles) / len(batch.first.tiles)
+            load.shards += float(np.sum(held_bytes(batch.rows, batch.memory, share)))
+            load.whole_shards += float(batch.memory.sum())
+            visits = np.minimum(len(tiles) * sizes.entries, 8 * share * batch.nonzeros)
+            sweeping += share * float(batch.nonzeros.sum()) * speeds.nonzero_seconds
+            sweeping += float(visits.sum()) * speeds.visit_seconds
+            calls += len(tiles) * len(batch.rows)
         finishing = owned * sizes.entries * speeds.unknown_seconds * sizes.effort
         if sweeping + finishing > (load.sweeping + load.finishing) / precision:
             load.sweeping, load.finishing = sweeping * precision, finishing * precision
         fetches = 2 * (members - 1) / members  # for each sum: as its leader, or from its leader
         load.exchanged += fetches * rows * 2 * sizes.number
-        load.messages = max(load.messages, 4 * (members - 1) * len(mine))
+        load.messages = max(load.messages, 4 * (members - 1) * len(assignment.shards[lane]))
+    load.sweeping += calls * speeds.call_seconds
+    needed = sum(len(assignment.shared_tiles[n].tiles) for n in way.groups)
+    needed += sum(map(len, way.borrowed.values()))
     # The tiles themselves are held once. Others' sums come one process at a time, and are copied.
     lent = max(map(len, way.lent.values()), default=0)
-    load.working += (len(needed) + 2 * lent) * sizes.message
+    load.working += (needed + 2 * lent) * sizes.message
     load.exchanged += sum(map(len, [*way.lent.values(), *way.borrowed.values()])) * sizes.message
     load.messages += len(way.lent) + len(way.borrowed)
     return load

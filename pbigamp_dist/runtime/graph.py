@@ -48,9 +48,10 @@ def routes(assignment: Assignment) -> dict[int, Routes]:
     hosts = sorted(set(assignment.hosts))
     groups: dict[int, list[int]] = defaultdict(list)
     crossing: dict[tuple[int, int], list[int]] = defaultdict(list)
+    hosts_of = functools.cache(lambda lanes: {assignment.hosts[lane] for lane in lanes})
     for n, group in enumerate(assignment.shared_tiles):
         groups[owner := assignment.hosts[group.owner]].append(n)
-        for reader in {assignment.hosts[lane] for lane in group.lanes} - {owner}:
+        for reader in hosts_of(group.lanes) - {owner}:
             crossing[owner, reader] += group.tiles
     found = {}
     for n, host in enumerate(hosts):

@@ -6,9 +6,13 @@ in its own column.
 """
 
 import bisect
+import functools
+import heapq
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +46,25 @@ class Assignment:
     """The tiles of each column of the grid. A team is so many lanes in succession."""
 
     def owned(self, lane: int) -> list[int]:
-        return self.private[lane] + [
-            t for x in self.shared_tiles if x.owner == lane for t in x.tiles
-        ]
+        return self._owned[lane]
+
+    @functools.cached_property
+    def _owned(self) -> list[list[int]]:
+        found = [list(tiles) for tiles in self.private]
+        for group in self.shared_tiles:
+            found[group.owner] += group.tiles
+        return found
+
+    @functools.cached_property
+    def crossed(self) -> Counter[int]:
+        """For each lane, how many of the shared tiles it touches."""
+        sizes: Counter[tuple[int, ...]] = Counter()
+        for group in self.shared_tiles:
+            sizes[group.lanes] += len(group.tiles)
+        found: Counter[int] = Counter()
+        for lanes, size in sizes.items():
+            found.update(dict.fromkeys(lanes, size))
+        return found
 
     def team(self, lane: int) -> range:
         first = lane - lane % len(self.columns)
@@ -60,8 +80,27 @@ class Assignment:
 
     def memory(self, lane: int, info: ShardInfo) -> int:
         """The bytes of a shard that this lane holds."""
-        rows = min(ROW_BYTES * info.rows, info.memory)
-        return rows + (info.memory - rows) * len(self.tiles(lane, info)) // len(info.tiles)
+        share = len(self.tiles(lane, info)) / len(info.tiles)
+        return int(held_bytes(info.rows, info.memory, share))
+
+
+def held_bytes(rows: Any, memory: Any, share: float) -> Any:
+    """Of shards with these rows and bytes, if a lane applies this share of their tiles."""
+    for_rows = np.minimum(ROW_BYTES * rows, memory)
+    return for_rows + (memory - for_rows) * share
+
+
+def alike(infos: list[ShardInfo], indices: Iterable[int]) -> list[list[int]]:
+    """Shards that touch the same tiles. Those of a store share one tuple, which may be long."""
+    by_identity: dict[int, list[int]] = defaultdict(list)
+    for index in indices:
+        by_identity[id(infos[index].tiles)].append(index)
+    if len(by_identity) == 1:
+        return list(by_identity.values())
+    by_tiles: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for same in by_identity.values():
+        by_tiles[infos[same[0]].tiles] += same
+    return [sorted(same) for same in by_tiles.values()]
 
 
 def _within(tiles: tuple[int, ...], column: range) -> tuple[int, ...]:
@@ -96,13 +135,29 @@ def assign(
     shards, hosts = [share for share, _ in lanes], [host for _, host in lanes]
     columns = _columns(tile_count, speed.mean(axis=0))
 
-    touching: list[list[int]] = [[] for _ in range(tile_count)]
-    for lane, share in enumerate(shards):
-        distinct = {id(infos[index].tiles): infos[index].tiles for index in share}.values()
-        column = columns[lane % column_count]
-        for tile in set().union(*(_within(tiles, column) for tiles in distinct)):
-            touching[tile].append(lane)
+    touching = _touching(infos, shards, columns)
     return Assignment(shards, *_owners(touching, speed.ravel()[hosts].tolist()), hosts, columns)
+
+
+def _touching(
+    infos: list[ShardInfo], shards: list[list[int]], columns: list[range]
+) -> dict[tuple[int, ...], list[int]]:
+    """The tiles, listed by the lanes that touch them."""
+    reaching: dict[tuple[int, int], list[int]] = defaultdict(list)
+    kinds = alike(infos, range(len(infos)))
+    kind_of = {index: kind for kind, indices in enumerate(kinds) for index in indices}
+    for first in range(0, len(shards), len(columns)):
+        for kind in {kind_of[index] for index in shards[first]}:
+            for column in range(len(columns)):
+                reaching[kind, column].append(first + column)
+    reached: list[list[tuple[int, int]]] = [[] for _ in range(columns[-1].stop)]
+    for kind, column in reaching:
+        for tile in _within(infos[kinds[kind][0]].tiles, columns[column]):
+            reached[tile].append((kind, column))
+    found: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for keys, run in itertools.groupby(range(len(reached)), reached.__getitem__):
+        found[tuple(sorted({lane for key in keys for lane in reaching[key]}))] += run
+    return found
 
 
 def _columns(tile_count: int, speeds: np.ndarray) -> list[range]:
@@ -115,15 +170,12 @@ def _columns(tile_count: int, speeds: np.ndarray) -> list[range]:
 def _shares(infos: list[ShardInfo], speeds: np.ndarray) -> list[list[int]]:
     """Balance by nonzeros. Shards of one tile stay together if the balance allows."""
     order = sorted(range(len(infos)), key=lambda index: infos[index].tiles[0])
-    together: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for index in order:
-        together[infos[index].tiles].append(index)
 
     def longest(shares: list[list[int]]) -> float:
         return max(sum(weight(infos[n]) for n in x) / speed for x, speed in zip(shares, speeds))
 
     whole, apart = (
-        _split(units, infos, speeds) for units in (list(together.values()), [[i] for i in order])
+        _split(units, infos, speeds) for units in (alike(infos, order), [[i] for i in order])
     )
     return whole if longest(whole) <= IMBALANCE * longest(apart) else apart
 
@@ -140,17 +192,22 @@ def _split(units: list[list[int]], infos: list[ShardInfo], speeds: np.ndarray) -
 
 
 def _owners(
-    touching: list[list[int]], speeds: list[float]
+    touching: dict[tuple[int, ...], list[int]], speeds: list[float]
 ) -> tuple[list[list[int]], list[SharedTiles]]:
     """Each tile goes to the lane, of those that touch it, that would be done with it first."""
     private: list[list[int]] = [[] for _ in speeds]
-    shared: dict[tuple[int, tuple[int, ...]], list[int]] = defaultdict(list)
+    shared: list[SharedTiles] = []
     done_at = [1 / speed for speed in speeds]
-    for tile in sorted(range(len(touching)), key=lambda tile: len(touching[tile]) != 1):
-        owner = min(touching[tile] or range(len(speeds)), key=done_at.__getitem__)
-        done_at[owner] += 1 / speeds[owner]
-        if len(touching[tile]) > 1:
-            shared[owner, tuple(touching[tile])].append(tile)
-        else:
-            private[owner].append(tile)
-    return private, [SharedTiles(*key, tuple(tiles)) for key, tiles in shared.items()]
+    for lanes in sorted(touching, key=lambda lanes: len(lanes) != 1):
+        queue = sorted((done_at[lane], lane) for lane in lanes or range(len(speeds)))
+        owned: dict[int, list[int]] = defaultdict(list)
+        for tile in touching[lanes]:
+            owned[owner := queue[0][1]].append(tile)
+            done_at[owner] += 1 / speeds[owner]
+            heapq.heapreplace(queue, (done_at[owner], owner))
+        for owner, tiles in owned.items():
+            if len(lanes) > 1:
+                shared.append(SharedTiles(owner, lanes, tuple(tiles)))
+            else:
+                private[owner] += tiles
+    return private, shared

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..models.iterate import Setup
 from ..operators.sweeps import divisible
 from ..store.shards import ShardInfo
-from .costs import USUAL, VERSIONS, Load, Sizes, Speeds, load_of
+from .costs import USUAL, VERSIONS, Load, Sizes, Speeds, batches, load_of
 from .graph import BRANCHES, routes
 from .lanes import Assignment, assign
 from .session import Budget
@@ -161,8 +161,9 @@ def _priced(
     lanes: dict[int, list[int]] = {}
     for lane, host in enumerate(assignment.hosts):
         lanes.setdefault(host, []).append(lane)
+    shares = batches(assignment, infos)
     loads = {
-        host: load_of(lanes[host], way, assignment, infos, sizes, speeds)
+        host: load_of(lanes[host], way, assignment, shares, sizes, speeds)
         for host, way in routes(assignment).items()
     }
     processes = {n: Process(x.working, x.slots, x.shards, limits[n]) for n, x in loads.items()}

@@ -1,7 +1,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pbigamp_dist.runtime import lanes
+from pbigamp_dist.likelihoods import Gaussian
+from pbigamp_dist.models.iterate import Setup
+from pbigamp_dist.models.sensing import Sensing
+from pbigamp_dist.runtime import lanes, plan
 from pbigamp_dist.store.shards import ShardInfo
 
 SHARDS = st.lists(
@@ -33,3 +36,13 @@ def test_every_shard_and_tile_has_one_lane_and_the_work_is_balanced(shards, coun
 def test_operators_that_measure_frame_by_frame_send_no_tiles():
     infos = [ShardInfo("", 1, 100, (n // 3,), 0) for n in range(48)]
     assert lanes.assign(infos, 16, [4]).shared_tiles == []
+
+
+def test_a_vast_operator_that_touches_all_of_x_is_dealt_as_a_grid():
+    """10^11 nonzeros on 64 nodes of 100 GB. A node could not hold X with its sums: 128 GB."""
+    model = Sensing(128**2, 488_281, 512)
+    tiles = tuple(range(len(model.tiles())))
+    infos = [ShardInfo("", 400_000, 20_000_000, tiles, 160_000_000)] * 5000
+    setup = Setup(model, {}, Gaussian(), "float32", 5)
+    found = plan.make(setup, infos, [4] * 64, [100e9] * 64, True)
+    assert found.fits and len(found.processes) == 64 and len(found.assignment.columns) >= 4
