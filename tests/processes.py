@@ -22,11 +22,11 @@ from pbigamp_dist.solver.resources import Resources
 PBIGAMP = [sys.executable, "-m", "pbigamp_dist"]
 
 
-def slow_problem(path):
+def slow_problem(path, shards=4):
     """Noisy, so that it is still moving after many passes, and with tiles that all shards touch."""
     phi, y, *_ = planted.sensing((60, 40), 3, seed=1)
     y = planted.noisy(np.random.default_rng(0), y, 30)[0]
-    return pb.LowRankPlusSparse(phi, y, (60, 40), 3, shards=4).to_zarr(path)
+    return pb.LowRankPlusSparse(phi, y, (60, 40), 3, shards=shards).to_zarr(path)
 
 
 def slow_flags(passes):

@@ -9,6 +9,8 @@ WORTH_DEALING = 0.8
 LEAST_SAVED_SECONDS = 0.05
 # The first passes of a deal read and compile, so they are not counted.
 WARMING, FIRST_WINDOW = 2, 3
+# A worker that was too slow for any work gets another chance after so many windows.
+IDLE_WINDOWS = 4
 
 
 class Speedometer:
@@ -35,21 +37,35 @@ class Speedometer:
             self._seen.append(busy)
 
     def uneven(self) -> float | None:
-        """The slowest worker's seconds, if the others have been waiting for it.
+        """The slowest worker's seconds, if the others have waited for it in every recent pass.
 
         The next look takes twice as many passes, so that noise cannot keep a run dealing.
         """
         window = self._seen.maxlen or FIRST_WINDOW
         if len(self._seen) < window or len(self._work) < 2:
             return None
-        busy = {x: statistics.median(seen[x] for seen in self._seen) for x in self._work}
-        speeds = {x: self._work[x] / max(busy[x], 1e-9) for x in busy}
-        slowest, even = max(busy.values()), sum(self._work.values()) / sum(speeds.values())
-        if not self.pays(slowest, even):
+        busy = max(self._seen, key=lambda busy: self._even(busy) / max(*busy.values(), 1e-9))
+        if not self.pays(slowest := max(busy.values()), self._even(busy)):
             return None
-        self._speeds |= speeds
+        self._speeds |= self._speeds_in(busy)
         self._seen = deque(maxlen=2 * window)
         return slowest
+
+    def _speeds_in(self, busy: dict[str, float]) -> dict[str, float]:
+        return {x: work / max(busy[x], 1e-9) for x, work in self._work.items()}
+
+    def _even(self, busy: dict[str, float]) -> float:
+        """The seconds that a pass would have taken with a perfect split."""
+        return sum(self._work.values()) / sum(self._speeds_in(busy).values())
+
+    def pardons(self, addresses: list[str]) -> bool:
+        """Forgets the speeds of workers that have long had no work, since they may have mended."""
+        idle = [x for x in addresses if x in self._speeds and x not in self._work]
+        if not idle or self._passes < IDLE_WINDOWS * (self._seen.maxlen or FIRST_WINDOW):
+            return False
+        for address in idle:
+            del self._speeds[address]
+        return True
 
     def predicted(self, work: dict[str, float]) -> float:
         typical = statistics.median(self._speeds.values())

@@ -52,6 +52,8 @@ class Dealer:
         workers = self.roster.workers(fresh=False)
         if {x.address for x in workers} - set(runner.addresses):
             return "more workers have come"
+        if self._speedometer.pardons([x.address for x in workers]):
+            return "workers that were too slow get another chance"
         if workers and (now := self._speedometer.uneven()):
             then = self._speedometer.predicted(_work(self._plan(workers), workers))
             if self._speedometer.pays(now, then):

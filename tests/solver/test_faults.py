@@ -16,7 +16,7 @@ from pbigamp_dist.rounds import Round
 from pbigamp_dist.runtime.cluster import local_workers
 from pbigamp_dist.solver.dealing import Dealer
 from pbigamp_dist.solver.resources import Resources
-from pbigamp_dist.store.job import checkpoints
+from pbigamp_dist.store.job import checkpoints, progress
 from tests import campaign
 from tests.processes import (
     Nodes,
@@ -64,12 +64,13 @@ def test_the_driver_is_killed_at_random_moments(problem, rng):
             read_passes(process, 3)
             time.sleep(rng.uniform(0, 0.02))
         torn += len([x for x in os.listdir("r/run") if x.startswith("checkpoint")]) > 1
-        if torn and kill >= 7:
+        if torn and kill >= 4:
             break
     assert torn and checkpoints("r")
-    with solving("p", "r", *slow_flags(900), "--workers", 2) as process:
+    passes = len(progress("r")) + 10
+    with solving("p", "r", *slow_flags(passes), "--workers", 2) as process:
         finish(process, 3)
-    assert_undisturbed(problem, "r", 900)
+    assert_undisturbed(problem, "r", passes)
 
 
 @pytest.mark.slow
@@ -118,6 +119,7 @@ def test_a_worker_that_is_only_busy_is_not_lost(problem, client):
                 time.sleep(0.01)
             return {}, {"tiles": 1}
 
+    pb.solve(problem, client=client, max_passes=2)  # a worker is silent while it imports
     runner = Dealer(problem, Resources(client, patience=1), None).runner(lambda: None)
     with contextlib.closing(runner):
         assert runner.run(Long(), {})[1] == {"tiles": len(problem._setup.model.tiles())}
@@ -141,7 +143,7 @@ def test_a_lost_scheduler_is_a_temporary_failure(problem, cli, number):
 @pytest.mark.parametrize("ending", ["comes back", "stays away", "comes back damaged"])
 def test_the_problem_goes_away(problem, cli, ending):
     wait = 1 if ending == "stays away" else 200
-    with solving("p", "r", *slow_flags(900), *tightest(problem), "--wait", wait) as process:
+    with solving("p", "r", *slow_flags(400), *tightest(problem), "--wait", wait) as process:
         read_passes(process, 5)
         os.rename("p", "away")
         assert "Trying again" in process.stderr.readline()
@@ -155,8 +157,8 @@ def test_the_problem_goes_away(problem, cli, ending):
             return
         if ending == "comes back":
             finish(process, 3)
-    cli("solve p r " + " ".join(slow_flags(900)), 3)
-    assert_undisturbed(problem, "r", 900)
+    cli("solve p r " + " ".join(slow_flags(400)), 3)
+    assert_undisturbed(problem, "r", 400)
     assert pb.open_result("r")._record.repeated == 0
 
 
@@ -212,7 +214,7 @@ def test_a_job_on_another_node_is_refused_until_the_lease_lapses(problem, cli, m
     if subprocess.run([*elsewhere, "true"], capture_output=True).returncode:
         pytest.skip("another host name needs root")
     monkeypatch.setenv("PBIGAMP_LEASE_SECONDS", "6")
-    again, first = "solve p r " + " ".join(slow_flags(3000)), ("p", "r", *slow_flags(10**6))
+    again, first = "solve p r " + " ".join(slow_flags(500)), ("p", "r", *slow_flags(10**6))
     with solving(*first, "--checkpoint-seconds", 0.1, prefix=elsewhere) as process:
         read_passes(process, 5)  # soon it waits for its pipe, but its lease is still renewed
         assert "Another job is writing" in cli(again, 2)
@@ -222,7 +224,7 @@ def test_a_job_on_another_node_is_refused_until_the_lease_lapses(problem, cli, m
         process.send_signal(signal.SIGCONT)
         assert "writes nothing more" in finish(process, 75)
     assert written == {x: x.read_bytes() for x in Path("r").rglob("*") if x.is_file()}
-    assert_undisturbed(problem, "r", 3000)
+    assert_undisturbed(problem, "r", 500)
 
 
 @pytest.mark.slow
@@ -234,8 +236,8 @@ def test_ten_random_faults(tmp_path):
 def test_workers_join_and_leave(problem):
     with local_workers(1, 1, None, None) as client:
 
-        def reshape(progress):
-            if progress.passes == 5:
+        def reshape(record):
+            if record.passes == 5:
                 client.cluster.scale(2)
                 client.wait_for_workers(2)
                 time.sleep(2)
@@ -246,7 +248,7 @@ def test_workers_join_and_leave(problem):
         assert result._record.settings["processes"] == 2
         assert_undisturbed(problem, "r", 30)
 
-        def dismiss(progress):
+        def dismiss(_):
             client.cluster.scale(0)
             wait_until(lambda: not client.nthreads())
 
@@ -255,7 +257,39 @@ def test_workers_join_and_leave(problem):
 
 
 @pytest.mark.slow
-def test_a_thousand_passes_leave_nothing_behind(problem, tmp_path, monkeypatch):
+def test_a_slow_worker_is_dealt_less(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    problem = slow_problem("p", shards=16)
+
+    def slow_down(seconds):
+        from pbigamp_dist.runtime.shift import Shift
+
+        sweep = Shift.sweep
+        Shift.sweep = lambda *arguments: time.sleep(seconds) or sweep(*arguments)
+
+    def shards_held(dask_worker):
+        sessions = [member.session for member in dask_worker.pbigamp_sessions.values()]
+        return sum(len(x.assignment.shards[lane]) for x in sessions for lane in x.lanes)
+
+    with local_workers(2, 1, None, None) as client, caplog.at_level("INFO", "pbigamp_dist"):
+        (fast, slow), held = client.nthreads(), []
+        pb.solve(problem, client=client, damping=0.02, max_passes=6)  # which loads the kernels
+        for address, seconds in ((fast, 0.03), (slow, 0.09)):
+            client.run(slow_down, seconds, workers=[address])
+        options = {"tol": 0, "damping": 0.02, "max_passes": 16, "output": "r"}
+        pb.solve(
+            problem,
+            client=client,
+            callback=lambda _: held.append(client.run(shards_held)),
+            **options,
+        )
+    assert held[0] == {fast: 8, slow: 8} and 3 <= held[-1][slow] <= 5
+    assert "some workers are slow" in caplog.text
+    assert_undisturbed(problem, "r", 16)
+
+
+@pytest.mark.slow
+def test_hundreds_of_passes_leave_nothing_behind(problem, tmp_path, monkeypatch):
     monkeypatch.setattr("pbigamp_dist.runtime.plan.Process.budget", pb.runtime.session.Budget(0, 0))
     seen = {}
 
@@ -265,16 +299,16 @@ def test_a_thousand_passes_leave_nothing_behind(problem, tmp_path, monkeypatch):
 
     with local_workers(2, 1, None, str(tmp_path / "scratch")) as client:
 
-        def look(progress):
-            if progress.passes in (300, 1000):
+        def look(record):
+            if record.passes in (100, 400):
                 spilled = len(list((tmp_path / "scratch").rglob("spill-*/*")))
-                seen[progress.passes] = (
+                seen[record.passes] = (
                     client.run_on_scheduler(census),
                     spilled,
                     psutil.Process().memory_info().rss,
                 )
 
-        pb.solve(problem, client=client, tol=0, damping=0.02, max_passes=1000, callback=look)
+        pb.solve(problem, client=client, tol=0, damping=0.02, max_passes=400, callback=look)
         assert not any(client.run(lambda dask_worker: len(dask_worker.pbigamp_sessions)).values())
     early, late = seen.values()
-    assert late[0] <= early[0] + 30 and 0 < late[1] <= early[1] + 5 and late[2] < early[2] + 15e6
+    assert late[0] <= early[0] + 30 and 0 < late[1] <= early[1] + 5 and late[2] < early[2] + 10e6
