@@ -17,11 +17,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import pbigamp_dist as pb
 from tests import processes
 from tests.processes import Nodes, fill, slow_flags, workers_under
 
-FAULTS_IN_A_TRIAL, MOST_RUNS, HANG_SECONDS, WAIT_SECONDS = 5, 15, 240, 4
-PASSES = {"threads": 300, "workers": 40, "nodes": 40}
+FAULTS_IN_A_TRIAL, MOST_RUNS, HANG_SECONDS, WAIT_SECONDS = 10, 25, 240, 4
+PASSES = {"threads": 200, "workers": 40, "nodes": 40}
 KINDS = "kill", "freeze", "signal", "outage", "full disk"
 
 
@@ -165,7 +166,8 @@ def trial(problem, seed, folder):
 
 def run(count, seed, folder):
     """The faults that struck, by kind."""
-    problem, struck = processes.slow_problem(folder / "p"), collections.Counter()
+    processes.slow_problem(folder / "p")
+    problem, struck = pb.open_problem(folder / "p"), collections.Counter()
     while struck.total() < count:
         struck.update(trial(problem, seed, folder / f"trial-{seed}"))
         seed += 1

@@ -79,7 +79,10 @@ drive() {
 # Solves on a scheduler here, and on the workers that the given launcher starts: run_job COUNT LAUNCHER...
 run_job() {
     helper "${node[@]}" scheduler "$folder"
-    helper "${@:2}" "${node[@]}" worker "$folder"
+    # On SIGTERM, srun kills its tasks at once. So it leaves the group that Slurm may signal.
+    local apart=()
+    if [[ $2 == srun ]]; then apart=(setsid); fi
+    helper "${apart[@]}" "${@:2}" "${node[@]}" worker "$folder"
     drive "$1"
 }
 

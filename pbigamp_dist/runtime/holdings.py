@@ -4,6 +4,7 @@ Every pass visits everything in the same order, so evicting the least recently u
 just what is needed next. Instead, whatever fits when it arrives stays, and the rest never does.
 """
 
+import logging
 import os
 import tempfile
 import threading
@@ -101,6 +102,7 @@ class SpillStore:
             if self._folder is None:
                 from distributed.diskutils import WorkSpace
 
+                logging.getLogger("distributed.diskutils").setLevel(logging.WARNING)
                 base = self._scratch or tempfile.gettempdir()
                 with files.blamed(base, "used as scratch space"):
                     space = WorkSpace(os.path.join(base, f"pbigamp-scratch-{os.getuid()}"))

@@ -6,6 +6,7 @@ worker then tells the driver, and ends once no solve uses it. A scheduler ends w
 
 import asyncio
 import contextlib
+import logging
 import os
 import signal
 import threading
@@ -22,6 +23,8 @@ def dask_setup(server: Any) -> None:
         return  # it is a part of the driver's process, which has handlers of its own
     import distributed
 
+    for handler in logging.getLogger("distributed").handlers:
+        handler.addFilter(_in_one_line)
     if isinstance(server, distributed.Nanny):
         signal.signal(signal.SIGTERM, lambda *_: _pass_on(server))
     elif isinstance(server, distributed.Scheduler):
@@ -30,6 +33,16 @@ def dask_setup(server: Any) -> None:
         _end_when_free(server, lambda: bool(getattr(server, "pbigamp_sessions", None)))
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # its nanny or its driver gets that too
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+
+
+def _in_one_line(record: logging.LogRecord) -> bool:
+    """Dask logs a lost connection with a traceback, which looks like a fault of the program."""
+    if record.exc_info and isinstance(
+        error := record.exc_info[1], OSError | asyncio.CancelledError
+    ):
+        record.msg, record.args = f"{record.getMessage()} ({error!r})", None
+        record.exc_info = record.exc_text = None
+    return True
 
 
 def _pass_on(nanny: Any) -> None:
@@ -50,7 +63,8 @@ def _end_when_free(server: Any, in_use: Callable[[], bool]) -> None:
     def note(number: int, frame: Any) -> None:
         if not TERMINATED.is_set():
             TERMINATED.set()
-            loop.call_soon_threadsafe(server.loop.add_callback, end)
+            with contextlib.suppress(RuntimeError):  # the loop has closed, so it is ending anyway
+                loop.call_soon_threadsafe(server.loop.add_callback, end)
 
     loop = asyncio.get_running_loop()
     signal.signal(signal.SIGTERM, note)

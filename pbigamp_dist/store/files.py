@@ -138,7 +138,12 @@ def create(path: str, content: bytes) -> bool:
     with blamed(path, "written"), contextlib.suppress(FileExistsError):
         if is_url(path):
             system, name = _remote(path)
-            system.pipe_file(name, content, mode="create")
+            try:
+                system.pipe_file(name, content, mode="create")
+            except OSError:  # each client has its own error for a condition that did not hold
+                if exists(path):
+                    return False
+                raise
             return True
         with open(path, "xb", buffering=0) as file:
             try:

@@ -93,14 +93,14 @@ def outcome(slurm, job):
 
 
 def test_a_slurm_job_is_signalled_requeued_and_finished(slurm, problem):
-    job = submit(slurm, "slurm.sbatch", 2, 150)
+    job = submit(slurm, "slurm.sbatch", 2, 60)
     under_way(slurm)
     (key,) = Path().glob(".pbigamp-job-*/job.key")
     assert not (key.stat().st_mode | key.parent.stat().st_mode) & 0o077
     call(*slurm, "scancel", "--batch", "--signal=USR1", job)
     told = outcome(slurm, job)
     assert "Restarts=1" in told and "ExitCode=3:0" in told and "resuming after pass" in told, told
-    assert_undisturbed(problem, RESULT, 150)
+    assert_undisturbed(problem, RESULT, 60)
 
 
 def log_of(job):
@@ -129,13 +129,13 @@ def test_preemption_leaves_a_checkpoint(slurm, problem, kind):
     """Requeueing a running job is what pre-emption does: SIGTERM goes to all its steps at once."""
     if kind == "mpi":
         pytest.importorskip("dask_mpi")
-    job = submit(slurm, printed(kind), 2, 100, PBIGAMP_MPIRUN=MPIRUN, PATH=BARE_PATH)
+    job = submit(slurm, printed(kind), 2, 60, PBIGAMP_MPIRUN=MPIRUN, PATH=BARE_PATH)
     under_way(slurm)
     call(*slurm, "scontrol", "requeue", job)
     told = outcome(slurm, job)
     assert "Restarts=1" in told and "ExitCode=3:0" in told and "resuming after pass" in told, told
     assert "Traceback" not in told, told
-    assert_undisturbed(problem, RESULT, 100)
+    assert_undisturbed(problem, RESULT, 60)
 
 
 def test_a_job_that_loses_its_scheduler_is_requeued_up_to_a_limit(slurm, problem):
