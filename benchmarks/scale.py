@@ -3,7 +3,6 @@
 They need 20 GB of disk.
 """
 
-import dataclasses
 import itertools
 import math
 import shutil
@@ -22,8 +21,10 @@ import sparse
 import pbigamp_dist as pb
 from pbigamp_dist.amp.driver import Driver
 from pbigamp_dist.amp.state import Run
+from pbigamp_dist.models.base import tile_width
 from pbigamp_dist.models.iterate import Setup
 from pbigamp_dist.models.sensing import Sensing
+from pbigamp_dist.operators.packing import SHARD_NONZEROS
 from pbigamp_dist.problems.simulated import Planted
 from pbigamp_dist.runtime import plan as planning
 from pbigamp_dist.runtime.plan import readable
@@ -115,8 +116,8 @@ def billion(settings: Settings) -> Iterator[Row]:
     yield Row(
         "ns for each nonzero and pass, from a tenth of the size to all",
         ", ".join(f"{x:.2f}" for x in costs),
-        "growth under 50%",
-        costs[-1] < 1.5 * costs[0],
+        "growth under 25%",
+        costs[-1] < 1.25 * costs[0],
     )
     yield Row(
         "the driver's memory at those sizes",
@@ -124,6 +125,38 @@ def billion(settings: Settings) -> Iterator[Row]:
         "no growth",
         drivers[-1] < 1.1 * drivers[0],
     )
+
+
+PLANNED = {
+    "frames": "--shape 16384 400",
+    "anywhere": "--shape 16384 200 --design anywhere",
+    "Hadamard": "--shape 16384 400 --design hadamard",
+}
+
+
+def plans(settings: Settings) -> Iterator[Row]:
+    """On one thread, so that CPU seconds can stand for the time on a busy machine."""
+    with tempfile.TemporaryDirectory(dir=settings.output) as folder:
+        for name, flags in PLANNED.items():
+            watch(
+                "simulate", problem := Path(folder, name), *flags.split(), "--seed", settings.seed
+            )
+            for where in ("--threads 1", "--threads 1 --workers 1"):
+                run = _solve(problem, "--max-passes", 14, "--tol", 0, *where.split())
+                plan = watch("plan", problem, "--json", *where.split()).lines[0]
+                time = plan["seconds"] / run.per_pass("cpu")
+                memory = {"driver": plan["driver_memory"] / run.driver}
+                memory |= (
+                    {"worker": plan["worker_memory"] / run.worker} if "workers" in where else {}
+                )
+                yield Row(
+                    f"{name}, `{where}`: planned over measured",
+                    f"time {time:.2f}; "
+                    + "; ".join(f"{who}'s memory {x:.2f}" for who, x in memory.items()),
+                    "time within 25%; memory from 1 to 1.5",
+                    abs(time - 1) <= 0.25 and all(1 <= x <= 1.5 for x in memory.values()),
+                    {"plan": plan, "driver": run.driver, "worker": run.worker},
+                )
 
 
 def _tensor_rows(seed: int, number: int) -> Any:
@@ -313,36 +346,27 @@ def forecast(settings: Settings) -> Iterator[Row]:
     Nothing is run.
     """
     for anywhere, (exponent, nodes) in itertools.product(
-        (False, True), [(9, 1), (9, 4), (9, 16), (10, 4), (11, 32), (12, 256)]
+        (False, True), [(9, 1), (9, 16), (10, 4), (11, 32), (12, 256)]
     ):
-        nonzeros, lanes = 10**exponent, 16 * nodes
-        frames, count = int(nonzeros / 12.5 / SIDE**2), -(-nonzeros // (lanes << 22)) * lanes
-        model = Sensing(SIDE**2, frames, frames // (lanes if anywhere else count) + 1)
+        nonzeros = 10**exponent
+        frames, count = int(nonzeros / 12.5 / SIDE**2), nonzeros // SHARD_NONZEROS
+        model = Sensing(SIDE**2, frames, tile_width(frames, frames * SIDE**2))
         tiles, each = tuple(range(len(model.tiles()))), nonzeros // count
         infos = [
             ShardInfo(
                 "", each // 50, each, tiles if anywhere else (n * len(tiles) // count,), 8 * each
             )
-            for n in range(count if not anywhere else lanes)
+            for n in range(count)
         ]
-        if anywhere:  # one shard stands for a lane's many
-            infos = [
-                dataclasses.replace(x, rows=x.rows * count // lanes, nonzeros=nonzeros // lanes)
-                for x in infos
-            ]
-        plan = planning.make(
-            Setup(model, {}, pb.likelihoods.Gaussian(), "float32", RANK),
-            infos,
-            [16] * nodes,
-            [math.inf] * nodes,
-            True,
-        )
+        setup = Setup(model, {}, pb.likelihoods.Gaussian(), "float32", RANK)
+        plan = planning.make(setup, infos, [16] * nodes, [256e9] * nodes, True)
         parts = ", ".join(f"{name} {float(f'{x:.2g}'):g}" for name, x in plan.seconds.items() if x)
-        needed = readable(
-            plan.processes[0].working + plan.processes[0].slots + 8 * nonzeros / nodes
-        )
+        needed, columns = max(x.peak for x in plan.processes.values()), len(plan.assignment.columns)
         yield Row(
             f"{'anywhere' if anywhere else 'each frame'}, 10^{exponent} nonzeros, "
             f"{nodes} node{'s' * (nodes > 1)}",
-            f"{float(f'{plan.pass_seconds:.2g}'):g} s ({parts}); {needed} a node",
+            f"{float(f'{plan.pass_seconds:.2g}'):g} s ({parts}); {readable(needed)} a node"
+            + f"; a grid of {len(plan.processes) // columns} x {columns}" * (columns > 1),
+            "256 GB a node",
+            plan.fits,
         )
