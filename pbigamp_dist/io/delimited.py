@@ -17,6 +17,7 @@ from .variable import ReadOptions
 HEAD_LINES, HEAD_CHARACTERS = 400, 1 << 16
 BATCH_CELLS = 1 << 16
 MOST_FOOTER_LINES = 50
+GAP = "NA"
 
 
 class Delimited:
@@ -71,7 +72,7 @@ class Delimited:
 
     def _split(self, lines: Iterable[str]) -> Iterator[Row]:
         if self._lone:  # this is how pandas writes a gap in a single column
-            lines = ("NA\n" if x == '""\n' else x for x in lines)
+            lines = (GAP + "\n" if x == '""\n' else x for x in lines)
         return dialect.split(self.path, lines, self.delimiter)
 
     def number(self, cell: str) -> float | complex | None:
@@ -83,7 +84,11 @@ class Delimited:
 
     def _skip_titles(self, rows: list[Row]) -> list[Row]:
         first, below_header = 0, False
-        while first < len(rows) - 1 and self._margins.is_title(rows[first][1], below_header):
+        while first < len(rows) - 1:
+            # In a single column, a gap above a title is only an empty line.
+            judged = rows[first + (rows[first][1] == [GAP])][1]
+            if not self._margins.is_title(judged, below_header):
+                break
             joined = rows[first + 1][0] == rows[first][0] + 1
             below_header = joined and self._margins.is_header(rows[first][1])
             first += 1

@@ -42,9 +42,11 @@ def _present(
         values = missing.blanked(values, marks)
         if np.isinf(values).any():
             place = tuple(int(x[np.argmax(np.isinf(values))]) for x in coords)
+            where = f"at {place}, counted from 0"
+            if len(labels := table.labels) == 2:
+                where = f"in row {labels['rows'][place[0]]}, column {labels['columns'][place[1]]}"
             raise InputError(
-                f"{table.label} is infinite at {place}, counted from 0. "
-                "Leave a missing value empty, or NaN."
+                f"{table.label} is infinite {where}. Leave a missing value empty, or NaN."
             )
         kept = ~np.isnan(values)
         search.see(values[kept])

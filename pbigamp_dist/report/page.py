@@ -22,7 +22,7 @@ from ..store import job, manifest
 from . import panels, plots
 
 COURSES = {
-    "error_db": ("Convergence", "error on a fresh measurement (dB)", "Lower is better."),
+    "error_db": ("Convergence", "error on fresh data (dB)", "Lower is better."),
     "rank": ("Rank", "components", "The solver adds and drops components as it goes."),
 }
 
@@ -48,6 +48,12 @@ def _headline(result: Result) -> tuple[str, str]:
 
 def _number(x: Any, digits: int = 4) -> str:
     return f"{x:,.0f}" if np.isrealobj(x) and 10**digits <= abs(x) < 1e12 else f"{x:.{digits}g}"
+
+
+def _with_spread(mean: Any, spread: float) -> tuple[str, str]:
+    """The mean has no digits beyond the two of its spread."""
+    mean = np.round(mean, 1 - math.floor(math.log10(spread))) + 0 if 0 < spread < math.inf else mean
+    return _number(mean, 6), _number(spread, 2)
 
 
 def _labels(thinning: panels.Thinning, axis: int, places: Any) -> tuple[str, list[str]]:
@@ -82,7 +88,7 @@ def _filled(result: Result, thinning: panels.Thinning) -> dict[str, Any] | None:
     mean, var = Result(bare, result._arrays).predict(excerpt["rows"][:, None], excerpt["columns"])
     cells = [
         [
-            (_number(m), _number(math.sqrt(v), 2)) if np.isnan(x) else (_number(x, 6), None)
+            _with_spread(m, math.sqrt(v)) if np.isnan(x) else (_number(x, 6), None)
             for x, m, v in zip(*row)
         ]
         for row in zip(given, mean, var)
@@ -167,7 +173,7 @@ def render(path: str, truth: Any = None, measurements: Any = None) -> str:
     page["plots"][:0] = [
         Plot(title, plots.course(steps, key, label), caption)
         for key, (title, label, caption) in COURSES.items()
-        if len({x[key] for x in steps}) > (key == "rank")
+        if len({x[key] for x in steps}) > 1
     ]
     page["details"]["Time of the average thread"] = {
         name: f"{sum(x[name] for x in history):.3g} s"

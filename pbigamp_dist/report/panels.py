@@ -76,7 +76,8 @@ def _panel(
     if like is not None:
         return Panel(title, values, colours, like.low, like.high)
     if colours == GREYS:
-        return Panel(title, values, colours, *np.percentile(values, [0.1, 99.9]))
+        low, high = np.percentile(values, [0.1, 99.9])
+        return Panel(title, values, colours, low if abs(low) > 1e-4 * high else 0.0, high)
     high = float(np.percentile(abs(values), 99.8) or abs(values).max() or 1)
     return Panel(title, values, colours, -high if colours == SIGNED else 0.0, high)
 

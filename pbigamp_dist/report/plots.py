@@ -14,7 +14,7 @@ from ..results.result import Result
 from .panels import Panel
 
 BLUE, ORANGE, GREY = "#2166ac", "#d6604d", "#8c8c8c"
-MOST_POINTS, MOST_TICKS, LONGEST_TICK = 2000, 6, 18
+MOST_POINTS, MOST_TICKS, LONGEST_TICK = 2000, 10, 18
 # A larger frame is compressed with a slight loss, to keep the page small.
 LOSSLESS_PIXELS = 1 << 15
 
@@ -102,12 +102,12 @@ def matrix(panel: Panel, rows: Any, columns: Any) -> str:
         vmax=panel.high,
     )
     for axis, (_, labels) in ((axes.yaxis, rows), (axes.xaxis, columns)):
-        places = np.unique(np.linspace(0, len(labels) - 1, MOST_TICKS).round().astype(int))
+        places = np.arange(0, len(labels), -(-len(labels) // MOST_TICKS))
         texts = [
             x[: LONGEST_TICK - 1] + "…" if len(x) > LONGEST_TICK else x
             for x in np.take(labels, places)
         ]
-        slant = axis is axes.xaxis and max(map(len, texts)) > 5
+        slant = axis is axes.xaxis and max(map(len, texts)) > 4
         style = {"rotation": 35, "ha": "right"} if slant else {}
         axis.set_ticks(places, texts, parse_math=False, fontsize=8, **style)
     axes.figure.colorbar(drawn, ax=axes)

@@ -236,6 +236,7 @@ def test_ids_that_mix_numbers_and_words(table, header, user):
     "content,name,flags",
     [
         ("Lauf 7;\r\nNr;Wert\r\n1;0,5\r\n2;1,5\r\n3;-2\r\n", "f.csv:Wert", {}),
+        ('Report\n""\nlevel\n0.5\n1.5\n-2\n', "f.csv:level", {}),
         ("sep=,\nkey,level\nk1,0.5\nk2,1.5\nk3,-2\n", "f.csv:level", {}),
         ("Second run\nlevel\n0.5\n1.5\n-2\n\nEnd of file\n", "f.csv:level", {}),
         ("time,level\n1700000000,0.5\n1700000060,1.5\n1700000120,-2\n", "f.csv", {}),
@@ -347,5 +348,7 @@ def test_ids_are_not_fitted_as_data_or_split_in_silence(table, cli, tmp_path):
             table(text([name, *NAMES], [31, 7, 112, 64, 9, 250, 18, 77, 40]))
     with pytest.raises(InputError, match="line 2: an id is missing"):
         table("user,item,rating\n" + "".join(f"{u},,{v}\n" for u, _, v in RATINGS))
+    with pytest.raises(InputError, match="infinite in row bob, column jam"):
+        table("ann,tea,1.5\nann,jam,2\nbob,tea,3\nbob,jam,inf\n")
     (tmp_path / "r.csv").write_text("ann,tea,1.5\nann,jam,2\nbob,Tea,3\nbob,jam,4\n")
     assert "'tea' and 'Tea' look alike" in cli("import --table r.csv p")
