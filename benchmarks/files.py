@@ -1,6 +1,8 @@
 """The time and the memory of `pbigamp import`, as files grow tenfold."""
 
 import contextlib
+import functools
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -38,7 +40,9 @@ def _tenfold(what: str, size: int, write: Callable[[int], str]) -> Row:
         shutil.rmtree("work", ignore_errors=True)
         Path("work").mkdir()
         with contextlib.chdir("work"):
-            runs.append(watch("import", *write(n).split(), "problem"))
+            flags, began = write(n).split(), sum(os.times()[2:4])
+            runs.append(watch("import", *flags, "problem"))
+            runs[-1].seconds = sum(os.times()[2:4]) - began  # of the processor
     _, short, long = runs
     return Row(
         what,
@@ -53,6 +57,12 @@ def files(settings: Settings) -> Iterator[Row]:
     phi, y = cases.measure(x := cases.real("vtest"), seed=settings.seed)
     clip = np.float32(255 * x / x.max())
 
+    def film(frames: int, name: str) -> str:
+        looped = clip[:, np.arange(frames) % clip.shape[1]].reshape(96, 128, frames)
+        metadata = Metadata.of(("y", "x", "time"), white=255.0)
+        exporting.write(name, Outgoing({"x": looped}, {"x": metadata.dims}, metadata))
+        return f"--problem robust-pca --table {name}"
+
     def operator(rows: int) -> str:
         scipy.sparse.save_npz("phi.npz", phi[:rows].tocsc(), compressed=False)
         np.savetxt("y.csv", y[:rows])
@@ -60,14 +70,15 @@ def files(settings: Settings) -> Iterator[Row]:
 
     with tempfile.TemporaryDirectory(dir=settings.output) as folder, contextlib.chdir(folder):
         for what, name in FORMATS.items():
+            what = f"{what} of {FRAMES} frames, and of {10 * FRAMES:,}"
+            yield _tenfold(what, FRAMES, functools.partial(film, name=name))
 
-            def film(frames: int, name: str = name) -> str:
-                looped = clip[:, np.arange(frames) % clip.shape[1]].reshape(96, 128, frames)
-                metadata = Metadata.of(("y", "x", "time"), white=255.0)
-                exporting.write(name, Outgoing({"x": looped}, {"x": metadata.dims}, metadata))
-                return f"--problem robust-pca --table {name}"
+        def snapshots(count: int) -> str:
+            film(count, "y.tif")
+            np.save("m.npy", np.random.default_rng(settings.seed).random((96, 128, 4)) < 0.5)
+            return "--instrument coded-exposure --masks m.npy --measurements y.tif"
 
-            yield _tenfold(f"{what} of {FRAMES} frames, and of {10 * FRAMES:,}", FRAMES, film)
+        yield _tenfold("as many snapshots of a coded exposure", FRAMES, snapshots)
         yield _tenfold("a tenth of the operator, and all, by columns", len(y) // 10, operator)
         outcome = watch("solve", "work/problem", "result", "--json").lines[-1]
         watch("export", "result", "total.npy", "--array", "total")

@@ -118,8 +118,7 @@ class Importer:
         self.lines["instrument"] = (
             f"{given['instrument']}, {phi.count / math.prod(phi.shape):.3g} measurements per entry"
         )
-        values = instruments.measurements(phi, y)
-        opening.require_all(y.label, values, self.reading)
+        values = instruments.measurements(phi, y, self.reading, given.get("likelihood"))
         self._metadata = axes.inherited(y, shape or tuple(phi.shape))
         return [phi, values, shape or phi.shape]
 

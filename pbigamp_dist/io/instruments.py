@@ -10,8 +10,8 @@ import pbigamp_dist as pb
 
 from ..errors import InputError
 from ..problems.metadata import COLOUR
-from . import axes
-from .variable import Variable, from_array
+from . import axes, opening
+from .variable import ReadOptions, Variable, blamed, from_array
 
 
 def spread_over(masks: Variable, y: Variable) -> Variable:
@@ -89,9 +89,21 @@ def frames_from(y: Variable, shape: tuple[int, ...] | None) -> Callable[[int, fl
     return frames
 
 
-def measurements(phi: Any, y: Variable) -> np.ndarray:
+def measurements(phi: Any, y: Variable, reading: ReadOptions, likelihood: Any) -> Any:
+    """A long film of snapshots stays in its file."""
+    from ..operators.measurements import Snapshots
+
+    values, filmed = sliceable(y), isinstance(phi, pb.operators.CodedExposure)
+    if filmed and y.shape == phi.measured_shape and y.cheap_axis == 2 and y.dtype.kind != "c":
+        with blamed(y.label):
+            opening.require_all(y.label, values, reading, likelihood)
+        return Snapshots(values)
+    opening.require_all(y.label, values := _marked(phi, y, np.asarray(values[:])), reading)
+    return values
+
+
+def _marked(phi: Any, y: Variable, values: np.ndarray) -> np.ndarray:
     """Pixels and k-space may come on their whole grid, with anything in the gaps."""
-    values = np.asarray(sliceable(y)[:])
     if hasattr(phi, "mask"):
         grid, coils = tuple(phi.shape), getattr(phi, "coils", 1)
         if y.shape == (*grid, coils) or (y.shape == grid and coils == 1):

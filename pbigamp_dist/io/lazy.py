@@ -80,11 +80,11 @@ class Converted:
         return self._convert(np.asarray(self._array[key]))
 
 
-def slabs(array: Any, axis: int = -1) -> Iterator[tuple[slice, np.ndarray]]:
+def slabs(array: Any, axis: int = -1, entries: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
     """Along one axis, and by whole chunks if it has any."""
     axis, length = axis % len(array.shape), array.shape[axis]
     unit = chunks[axis] if (chunks := getattr(array, "chunks", None)) else 1
-    step = max(SLAB_ENTRIES * length // max(math.prod(array.shape), 1), 1)
+    step = max((entries or SLAB_ENTRIES) * length // max(math.prod(array.shape), 1), 1)
     step = step if unit >= length else max(step // unit, 1) * unit
     for start in range(0, length, step):
         span = slice(start, min(start + step, length))

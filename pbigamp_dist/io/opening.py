@@ -14,6 +14,7 @@ from ..problems.markers import MarkerSearch
 from . import binary, market, matlab, missing, sheets, text
 from .delimited import Delimited
 from .formats import bart, envi, netcdf, nifti, pictures, tiff, trees, video, workbooks
+from .lazy import slabs
 from .parquet import Parquet
 from .variable import BATCH, ReadOptions, Variable, blamed, from_array
 
@@ -127,18 +128,20 @@ def paired(found: Variable, reading: ReadOptions) -> Variable:
     return from_array(found.label, values[..., 0] + 1j * values[..., 1])
 
 
-def require_all(label: str, values: np.ndarray, reading: ReadOptions) -> None:
+def require_all(label: str, values: Any, reading: ReadOptions, likelihood: Any = None) -> None:
     """Every measurement must be there."""
-    search, flat = MarkerSearch(), values.reshape(-1)
-    for start in range(0, len(flat), BATCH):
-        part = flat[start : start + BATCH]
+    search = MarkerSearch()
+    for span, part in slabs(values, entries=BATCH):
         if not np.all(good := np.isfinite(missing.blanked(part, missing.markers(reading)))):
-            n = int(np.argmin(good))
+            *within, last = place = np.unravel_index(np.argmin(good), part.shape)
             raise InputError(
-                f"{label} has {part[n]} at index {start + n}, but every value must be finite, and "
-                "none may be missing."
+                f"{label} has {part[place]} at index "
+                f"{', '.join(map(str, [*within, span.start + last]))}, but every value must be "
+                "finite, and none may be missing."
             )
         search.see(part)
+        if likelihood is not None:
+            likelihood.check(part.reshape(-1), 0)
     missing.refuse_marker(label, search, reading, gaps_allowed=False)
 
 

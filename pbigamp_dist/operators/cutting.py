@@ -14,7 +14,7 @@ from . import diagnosis, means
 from .base import Operator
 from .diagnosis import Diagnosis
 from .generated import Generated, RandomSparse
-from .measurements import Measurements, stored
+from .measurements import Measurements, Snapshots, stored
 from .packing import Packer
 from .sweeps import Parted
 
@@ -47,7 +47,7 @@ def flat_measurements(operator: Operator, y: Any) -> Any:
             f"{tuple(operator.shape)} makes {count:,} measurements, so y needs shape ({count},)"
             + (f" or {own}." if own else ".")
         )
-    return np.asarray(y).reshape(-1)
+    return y if isinstance(y, Snapshots) else np.asarray(y).reshape(-1)
 
 
 def diagnose(operator: Operator, dtype: np.dtype) -> tuple[Diagnosis, Operator | None]:

@@ -13,6 +13,25 @@ from ..parts import require
 from .arguments import FINITE, is_dask, numeric
 
 
+class Snapshots:
+    """y as a vector, from pictures of shape (H, W, snapshots) that stay in their file.
+
+    Whoever makes one has checked the values.
+    """
+
+    def __init__(self, pictures: Any) -> None:
+        self._pictures, self.dtype = pictures, np.result_type(pictures.dtype, 1.0)
+        self.shape = (math.prod(pictures.shape),)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        pixels, shots = np.divmod(rows, self._pictures.shape[2])
+        held = np.asarray(self._pictures[:, :, shots.min() : shots.max() + 1], self.dtype)
+        return held.reshape(-1, held.shape[2])[pixels, shots - shots.min()]
+
+
 class Measurements:
     """y, and the likelihood's parameters that have one value per measurement."""
 
@@ -37,6 +56,8 @@ class Measurements:
 
     @classmethod
     def vector(cls, y: Any, likelihood: Likelihood) -> "Measurements":
+        if isinstance(y, Snapshots):
+            return cls(y, likelihood)
         if y is not None and not is_dask(y):
             y = numeric(y, "y")
         if y is not None:

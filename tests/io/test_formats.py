@@ -440,3 +440,18 @@ def test_every_export_has_the_verdict_and_can_hold_the_map_of_the_error(cli):
     page = Path("report.html").read_text()
     assert result.reason in page and "Estimated size of each entry" in page
     assert result.reason in result.summary() and result.reason in cli("info r")
+
+
+def test_snapshots_that_stay_in_their_file_give_the_shards_that_python_does(cli):
+    np.save("m.npy", masks := np.random.default_rng(1).random((10, 12, 3)) < 0.5)
+    camera = pb.operators.CodedExposure(masks, frames=42)
+    flags = "import --instrument coded-exposure --masks m.npy --shards 3 --measurements"
+    pages("y.tif")
+    film("y.mkv", GREY, pixels="gray")
+    for name, y in {"y.tif": CUBE, "y.mkv": GREY}.items():
+        cli(f"{flags} {name} {name}.zarr")
+        wanted = pb.LowRankPlusSparse(camera, y, camera.shape, shards=3)._shards().checksums()
+        assert pb.open_problem(f"{name}.zarr")._shards().checksums() == wanted
+    assert "whole" in cli(f"{flags} y.tif --likelihood Poisson p", 2)
+    tifffile.imwrite("gap.tif", first(np.where(CUBE[2, 5, 9] == CUBE, np.nan, CUBE)))
+    assert "nan at index 2, 5, 9" in cli(f"{flags} gap.tif p", 2)
