@@ -67,7 +67,12 @@ with tempfile.TemporaryDirectory(prefix=".pbigamp-job-", dir=home) as folder:
             "dashboard_address": settings.NO_DASHBOARD,
         },
         job_script_prologue=settings.exports(),
-        worker_extra_args=["--no-dashboard", "--dashboard-address", settings.NO_DASHBOARD],
+        worker_extra_args=[
+            settings.NANNY_FLAG,
+            "--no-dashboard",
+            "--dashboard-address",
+            settings.NO_DASHBOARD,
+        ],
         local_directory='"${PBIGAMP_SCRATCH:-${TMPDIR:-/tmp}}"',
     )
     with jobs:

@@ -40,7 +40,7 @@ def run(role: str, folder: str, options: list[str]) -> None:
         if role == "worker":
             from distributed.cli.dask_worker import main as worker
 
-            worker([*flags, "--death-timeout=120", *options])
+            worker([*flags, settings.NANNY_FLAG, "--death-timeout=120", *options])
         else:
             from dask_mpi.cli import main as rank
 

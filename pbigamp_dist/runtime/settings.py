@@ -6,6 +6,9 @@ from typing import Any
 LOOPBACK = "127.0.0.1"
 # Dask serves some pages even with its dashboard off, and by default on every interface.
 NO_DASHBOARD = f"{LOOPBACK}:0"
+PRELOAD = "pbigamp_dist.runtime.signals"
+# The command `dask worker` ignores the setting for its nanny, and needs this flag.
+NANNY_FLAG = f"--preload-nanny={PRELOAD}"
 SETTINGS: dict[str, Any] = {
     # The memory plan does this job. A paused worker would only hang the run.
     "distributed.worker.memory.target": False,
@@ -14,10 +17,7 @@ SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.work-stealing": False,
-    **{
-        f"distributed.{role}.preload": ["pbigamp_dist.runtime.signals"]
-        for role in ("scheduler", "worker", "nanny")
-    },
+    **{f"distributed.{role}.preload": [PRELOAD] for role in ("scheduler", "worker", "nanny")},
 }
 
 

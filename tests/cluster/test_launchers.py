@@ -134,7 +134,7 @@ def test_preemption_leaves_a_checkpoint(slurm, problem, kind):
     call(*slurm, "scontrol", "requeue", job)
     told = outcome(slurm, job)
     assert "Restarts=1" in told and "ExitCode=3:0" in told and "resuming after pass" in told, told
-    assert "Traceback" not in told, told
+    assert "Traceback" not in told and "from the checkpoint after pass" in told, told
     assert_undisturbed(problem, RESULT, 60)
 
 
