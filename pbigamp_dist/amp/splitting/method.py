@@ -57,7 +57,10 @@ class Splitting(Preparation):
             course.count(held, work.error)
         if not totals.overflows and math.isfinite(reading.cost):
             size = self.model.height * self.model.frames
-            setting = setting._replace(held_share=course.held / size, telling=course.telling)
+            # A row that every frame repeats shows much the same error each time.
+            repeats = self.model.frames if self.options.strategy.diagnosis.same_patterns else 1
+            telling = course.telling / repeats
+            setting = setting._replace(held_share=course.held * repeats / size, telling=telling)
             if totals.likelihood:
                 values = likelihood.learn(totals.likelihood, 0.5, likelihood.noise())
                 likelihood = likelihood.adopt(values, self.setup.likelihood)
