@@ -99,6 +99,11 @@ LEVEL_COST_DB, TABLE_WINDOW = 0.03, 4
 THIN_DB = 4.0
 # Predictions must be this much better than the level alone for the rest to be called noise.
 USELESS_DB = -0.5
+# With fewer entries than this for each row and column, a hopeless error cannot be told from noise.
+TELLING_ENTRIES = 5
+# Above these rates of outliers their split from the rest is in doubt: with a small error, where
+# they would be the majority; and with a hopeless one, where they cannot be told from the noise.
+SUSPECT_RATES = (0.49, 0.08)
 # A table with this share of its entries does not lack entries, whatever its error.
 WELL_FILLED = 0.5
 

@@ -19,7 +19,7 @@ from ..parts import Part
 from ..rounds import Execute
 from . import stopping
 from .method import Method
-from .outcomes import Event, Score, Status
+from .outcomes import Doubt, Event, Score, Status
 from .passing import Passing
 from .state import Attempt, Scored
 
@@ -55,6 +55,9 @@ class Fitting(Protocol):
         """Beliefs about the model's unknowns, and their error over the whole table."""
 
     def rank(self, at: Iterate) -> int: ...
+
+    def levels_stand_out(self, at: Iterate) -> bool:
+        """Whether the rows' levels are most of the table, as a video's background is."""
 
 
 @dataclass
@@ -173,7 +176,7 @@ class Rowwise(Method):
             return (
                 Status.CONVERGED if attempt.latest.error_db < tuning.SOLVED_DB else Status.DIVERGED
             )
-        return self._verdict(attempt.latest) if self._settled(attempt) else ""
+        return self._verdict(attempt) if self._settled(attempt) else ""
 
     def _settled(self, attempt: Attempt) -> bool:
         course, score = attempt.course, attempt.latest
@@ -191,20 +194,34 @@ class Rowwise(Method):
 
     def _lacks_entries(self, score: Score) -> bool:
         model: Any = self.setup.model
-        filled = self.summary.count >= tuning.WELL_FILLED * model.height * model.frames
-        return not filled and score.believed_db > score.error_db - tuning.THIN_DB
+        count = self.summary.count
+        if count >= tuning.WELL_FILLED * model.height * model.frames:
+            return False
+        few = count < tuning.TELLING_ENTRIES * (model.height + model.frames)
+        unsure = score.believed_db > score.error_db - tuning.THIN_DB
+        return unsure or (few and score.error_db > tuning.HOPELESS_DB)
 
-    def _verdict(self, score: Score) -> str:
+    def _verdict(self, attempt: Attempt) -> str:
+        score = attempt.latest
         if score.error_db <= tuning.POOR_DB:
             return Status.CONVERGED
-        poor = score.error_db > tuning.USELESS_DB or self._lacks_entries(score)
-        return Status.POOR if poor else Status.NOISY
+        useless = score.error_db > tuning.USELESS_DB
+        useless = useless and not self._fitting.levels_stand_out(attempt.current)
+        return Status.POOR if useless or self._lacks_entries(score) else Status.NOISY
 
     def outcome(self, attempt: Attempt, status: str) -> Scored:
         if attempt.course.search is None:
-            return self._passing.outcome(attempt, status)
-        at, error_db = self._fitting.answer(attempt.current, self.runner.run)
-        return Scored(at, attempt.latest, status, error_db)
+            found = self._passing.outcome(attempt, status)
+        else:
+            at, error_db = self._fitting.answer(attempt.current, self.runner.run)
+            found = Scored(at, attempt.latest, status, error_db)
+        rate = float(getattr(found.iterate.likelihood, "rate", 0.0))
+        blurred = found.reading.error_db > tuning.HOPELESS_DB
+        # Rows with noises of their own can fit a wrong split exactly.
+        proven = attempt.course.search is None and stopping.exact(found.reading, self.options)
+        if status in stopping.CONVERGED and not proven and rate > tuning.SUSPECT_RATES[blurred]:
+            return found.doubting(Doubt.SPLIT, poor=True)
+        return found
 
     def rank(self, attempt: Attempt) -> int | None:
         if attempt.course.search is None:

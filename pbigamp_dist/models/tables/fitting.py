@@ -68,8 +68,15 @@ class TableFitting:
         likelihood = self.setup.likelihood
         return None if likelihood.learned_names() else likelihood.noise()
 
+    @property
+    def _has_outliers(self) -> bool:
+        return isinstance(self.setup.likelihood, likelihoods.GaussianMixture)
+
     def is_plain(self, execute: Execute) -> bool:
-        return plain.may_be_plain(self._model, self.summary.count) and plain.is_plain(execute)
+        if self._has_outliers and min(self._model.height, self._model.frames) > 1:
+            return plain.is_plain(execute, 0)
+        large = plain.may_be_plain(self._model, self.summary.count)
+        return large and plain.is_plain(execute, plain.LEAST_COUNT)
 
     def stays_plain(self, at: Iterate, execute: Execute) -> bool:
         return plain.stays_plain(execute, at.place, self._model.rank_in(at.shared.means))
@@ -93,9 +100,7 @@ class TableFitting:
             np.zeros((model.height, 0)),
             found.by_rows,
             min(np.quantile(x.count[x.count > 0], SHORTEST) for x in (rows, columns)),
-            outliers=FIRST_OUTLIERS
-            if isinstance(self.setup.likelihood, likelihoods.GaussianMixture)
-            else None,
+            outliers=FIRST_OUTLIERS if self._has_outliers else None,
         )
         trials = Trials(rank or max(min(model.height, model.frames) - 1, 1))
         fit = growth.extended(fit, self._guessed(guess, rows)[:, : trials.most], 1.0, GUESS_DOUBT)
@@ -130,6 +135,9 @@ class TableFitting:
 
     def rank(self, at: Iterate) -> int:
         return _fit(at).rank
+
+    def levels_stand_out(self, at: Iterate) -> bool:
+        return _fit(at).by_rows
 
     def revised(
         self, at: Iterate, before: Iterate | None, trials: Trials, costs: list[float]

@@ -58,7 +58,7 @@ def wanted(trials: Trials, fit: Fit, age: int, costs: list[float]) -> int:
         return 0
     gain, first = progress_db(costs, 2), not trials.changed
     clear, any_at_all = (int(np.sum(fit.heights > x)) for x in (CLEAR, 1.0))
-    if clear and (first or gain < LEVEL_DB):
+    if clear and (first or gain < LEVEL_DB or (gain < SLOW_DB and fit.rank > FEW_COMPONENTS)):
         count = any_at_all
     elif gain < SLOW_DB and (clear or first):
         count = clear or max(any_at_all, 1)

@@ -1,6 +1,7 @@
 """Whether a table is plain: large, with many entries in each line, and all lines alike.
 
-Message passing entry by entry is right for such a table, and several times quicker.
+Message passing entry by entry is right for such a table, and several times quicker. With outliers
+it comes first in a small table too, because one noise level for all lines bears more of them.
 """
 
 from dataclasses import dataclass
@@ -76,11 +77,11 @@ def may_be_plain(model: Any, entries: int) -> bool:
     return entries >= max(LEAST_ENTRIES, LEAST_COUNT * max(model.height, model.frames))
 
 
-def is_plain(execute: Execute) -> bool:
+def is_plain(execute: Execute, least_count: int) -> bool:
     for count, mean, var in execute(_Values(), {})[1].lines():
         middle = np.median(var)
         alike = middle / SCALES**2 < var.min() and var.max() < middle * SCALES**2
-        if not (alike and count.min() >= LEAST_COUNT and np.all(power(mean) < LEVELS**2 * var)):
+        if not (alike and count.min() >= least_count and np.all(power(mean) < LEVELS**2 * var)):
             return False
     return True
 
