@@ -28,6 +28,7 @@ SECTIONS = {
     "floor": "instruments",
     "camera": "instruments",
     "paper": "paper",
+    "ablation": "ablation",
     "sweeps": "sweeps",
     "solves": "solves",
     "overheads": "scale",

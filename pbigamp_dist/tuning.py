@@ -59,6 +59,9 @@ FOUND_STEPS, FOUND_DB, STRONG = 8, 0.3, 20.0
 PROBATION = 5
 # Progress over three steps, below which the run counts as slow.
 SLOW_DB = 1.0
+# A search that takes no pass need not wait for that. Once the strong components are found, it begins
+# when a step gains less than so many decibels, and comes again after so many steps if it paid off.
+EAGER_DB, EAGER_STEPS = 4.0, 3
 # Once the error is small, searching goes on only while each search gains this much.
 WORTH_DB = 0.4
 # Below this error, a pause mostly means that a few outliers are undecided, and their residual would

@@ -10,6 +10,7 @@ from .. import tuning
 from ..decibels import progress_db
 from ..models.iterate import Iterate
 from ..models.offers import RankSearch, Standing
+from ..rounds import Place, Round
 from . import step, stopping
 from .method import Method
 from .outcomes import Event, Score, Status
@@ -29,14 +30,26 @@ class Passing(Method):
 
     def advance(self, attempt: Attempt) -> bool:
         if self.search and (self._ending(attempt) or self._searches(attempt, False)):
-            if self.budget < self.search.passes:
-                return False
-            key = self.options.seed, self.run.attempts, attempt.current.age
-            attempt.current = self.search.grown(_standing(attempt), self.executor(Event.RANK), key)
-        elif self.budget < 1 + self.options.scalar_variance:
+            return self._grow(attempt, self.search)
+        if self.budget < self._step_passes:
             return False
-        else:
-            self._step(attempt)
+        self._step(attempt)
+        return True
+
+    @property
+    def _step_passes(self) -> int:
+        return 1 + self.options.scalar_variance
+
+    def _grow(self, attempt: Attempt, search: RankSearch) -> bool:
+        listener = search.listener
+        if self.budget < (self._step_passes if listener else search.passes):
+            return False
+        heard = self._step(attempt, listener) if listener else None
+        if not listener or attempt.pace.accepted:
+            key = self.options.seed, self.run.attempts, attempt.current.age
+            attempt.current = search.grown(
+                _standing(attempt), self.executor(Event.RANK), key, heard
+            )
         return True
 
     def ending(self, attempt: Attempt) -> str:
@@ -81,10 +94,12 @@ class Passing(Method):
     def _judged(self, reading: Score) -> str:
         return stopping.verdict(reading, not self.setup.likelihood.learned_names())
 
-    def _step(self, attempt: Attempt) -> None:
+    def _step(self, attempt: Attempt, listener: Round | None = None) -> tuple[Place, Any]:
+        """Returns the place and the totals of the listener."""
         at, damping = attempt.current, self.options.damping
         work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
-        place, totals = self.runner.run(work, at.place)
+        written, totals = self.runner.run(work.heard_by(listener) if listener else work, at.place)
+        place = at.place | {slot: written[slot] for slot in work.writes}
         reading, new = step.score(self.summary, at, totals), self._concluded(at, work, totals)
         if new is None or not math.isfinite(reading.error_db + reading.cost):
             reading = Score(math.inf, cost=math.inf)
@@ -108,6 +123,7 @@ class Passing(Method):
             search, age = attempt.search, attempt.current.age
             search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self.record(Event.STEP if attempt.pace.accepted else Event.REJECTED, work.step)
+        return written, totals.heard
 
     @property
     def informed(self) -> bool:

@@ -2,7 +2,7 @@
 
 import cmath
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..likelihoods import measuring
 from ..models import AdjointSums, Belief, Model, Shard
 from ..models.base import Shared, View
 from ..models.iterate import Iterate, Setup, Summary, Viewing, for_workers
-from ..rounds import MEMORY, Slots
+from ..rounds import MEMORY, Round, Slots
 from .denoising import BlockSums, Rules, average, denoise, has_components, on_tile
 from .outcomes import Score
 from .state import Options
@@ -45,6 +45,7 @@ class StepSums(Sums):
     pulls: dict[str, AdjointSums] = field(default_factory=dict)  # for the shared blocks
     learned: dict[str, BlockSums] = field(default_factory=dict)
     model: Any = field(default_factory=dict)  # its `statistics`
+    heard: Any = None  # the listener's totals
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Step(Forward):
     slack: float = 0.0
     """Added to a learned noise variance in the cost. Far below p's variance it would set the cost's
     scale, and every change to it would pass for a good or a bad step."""
+    listener: Round | None = None
+    """It finishes each tile too, on the same sums."""
 
     def damped(self, model: Model, slots: Slots) -> View:
         view = self.view(model, slots)
@@ -148,7 +151,13 @@ class Step(Forward):
         for_driver = {name: pull for name, pull in pulls.items() if name not in blocks}
         statistics = model.statistics(view | blocks, pulls)
         totals = StepSums(pulls=for_driver, learned=learned, model=statistics)
-        return {"blocks": blocks}, totals
+        if self.listener is None:
+            return {"blocks": blocks}, totals
+        written, totals.heard = self.listener.finish(model, tile, slots, sums)
+        return written | {"blocks": blocks}, totals
+
+    def heard_by(self, listener: Round) -> "Step":
+        return replace(self, listener=listener, writes=self.writes + listener.writes)
 
 
 @functools.cache

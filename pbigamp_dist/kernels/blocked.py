@@ -25,7 +25,7 @@ from .nonzeros import (
     row_adjoint,
     row_forward,
 )
-from .vectors import prefetch
+from .vectors import LINE_BYTES, prefetch
 
 # How many entries of x ahead to ask for.
 AHEAD = 384
@@ -59,7 +59,8 @@ def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
         return
     codes, values, starts, bases, bits, _, row_starts = blocks
     lanes = x.shape[-1]
-    codes = codes.view(np.uint16) if bits == 16 else codes
+    if bits == 16 and row_starts is not None:  # whole rows need only the columns' halves
+        codes = codes.view(np.uint16)
     like = 0j if lanes == 4 else 0.0
     operands = codes, values, bits, like, starts, bases * lanes, x.reshape(-1), z.reshape(-1)
     if row_starts is None:
@@ -88,8 +89,12 @@ def _by_columns(
         low, high = decode(codes, first, bits)[1], decode(codes, last - 1, bits)[1]
         wanted = (low + AHEAD) * lanes << 16
         pace = ((high - low) * lanes * BATCH << 16) // (last - first)
+        sparse = (pace >> 16) * x.itemsize > 2 * LINE_BYTES
         for n in range(first, whole, BATCH):
-            prefetch(window, wanted >> 16, 3)
+            if sparse:
+                prefetch(window, wanted >> 16, 6)
+            else:
+                prefetch(window, wanted >> 16, 2)
             wanted += pace
             if transposed:
                 batch_adjoint(codes, values, bits, like, window, z, n)

@@ -15,12 +15,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import FLAGS, INT, accumulate, ask_for, pointer, shuffle
+from .vectors import FLAGS, INT, LINE_BYTES, accumulate, ask_for, pointer, shuffle
 
-BATCH = 8
-"""Nonzeros whose products are all formed before any is added, so that their loads overlap."""
+BATCH = 16
+"""Nonzeros whose codes fill a cache line, and which share the prefetches."""
 GROUP = 4
-"""Nonzeros whose values are widened and squared together."""
+"""Nonzeros whose products are formed together. The addresses of more would not fit in registers."""
 # How far ahead to ask for codes and values. The processor's own prefetcher stops at a page's end.
 AHEAD_BYTES = 1536
 # By the bytes of an entry, those of a group that share a register. With these partners, no weight
@@ -149,12 +149,13 @@ class _Writer:
         total = self.builder.fadd(self.load(address), entry, flags=FLAGS)
         self.builder.store(total, address, align=4)
 
-    def ask_ahead(self, n: Any) -> None:
-        """For the codes and values that follow those of nonzero n."""
+    def ask_ahead(self, n: Any, count: int) -> None:
+        """For as many codes and values, some way after those of nonzero n."""
         for kind, array in zip(self.kinds[:2], self.args):
             data = self.context.make_array(kind)(self.context, self.builder, array).data
             at = self.builder.shl(n, n.type(1)) if kind.dtype == types.uint16 else n
-            ask_for(self.builder, self.builder.gep(data, [at]), AHEAD_BYTES)
+            for offset in range(0, count * kind.dtype.bitwidth // 8, LINE_BYTES):
+                ask_for(self.builder, self.builder.gep(data, [at]), AHEAD_BYTES + offset)
 
     def groups(self, first: Any, last: Any) -> Iterator[tuple[Any, Any]]:
         """Opens a loop over a row's groups, and then gives the last with the count to keep of it.
@@ -164,7 +165,7 @@ class _Writer:
         builder, size = self.builder, last.type(GROUP)
         final = builder.sub(last, size)
         with cgutils.for_range_slice(builder, first, final, size) as (n, _):
-            self.ask_ahead(n)
+            self.ask_ahead(n, GROUP)
             yield n, None
         ahead = builder.urem(builder.sub(first, last), size)
         yield final, builder.sub(size, ahead)
@@ -190,15 +191,13 @@ def _scattered(count: int, adjoint: bool) -> Any:
 
     def write(writer: _Writer, n: Any) -> None:
         if count > 1:
-            writer.ask_ahead(n)
-        in_x, in_z = zip(*writer.addresses(n, count))
-        sources, targets = (in_z, in_x) if adjoint else (in_x, in_z)
-        terms = []
+            writer.ask_ahead(n, count)
         for k in range(0, count, GROUP):
-            entries = [writer.load(source) for source in sources[k : k + GROUP]]
-            terms += writer.products(writer.builder.add(n, n.type(k)), entries)
-        for target, term in zip(targets, terms):
-            writer.add(target, term)
+            first = writer.builder.add(n, n.type(k))
+            in_x, in_z = zip(*writer.addresses(first, min(count, GROUP)))
+            sources, targets = (in_z, in_x) if adjoint else (in_x, in_z)
+            for target, term in zip(targets, writer.products(first, [*map(writer.load, sources)])):
+                writer.add(target, term)
 
     return _step(adjoint, write)
 

@@ -10,7 +10,7 @@ from ..arrays import arrays_in
 from ..likelihoods import Likelihood
 from ..parts import Part
 from ..priors import Evidence, Prior
-from ..rounds import Execute, Place
+from ..rounds import Execute, Place, Round
 from .iterate import Iterate, Setup, Summary
 
 GUESSED = "guessed"
@@ -122,6 +122,11 @@ class RankSearch(ABC):
     def passes(self) -> int:
         """The most that `grown` takes."""
 
+    @property
+    def listener(self) -> Round | None:
+        """A round that can finish on a step's sums, which saves `grown` a pass of its own."""
+        return None
+
     @abstractmethod
     def pruned(self, now: Standing) -> Iterate:
         """After each step: the iterate without the components that the data do not support."""
@@ -131,8 +136,11 @@ class RankSearch(ABC):
         """Whether to look for more components. `ending` says that the attempt would else stop."""
 
     @abstractmethod
-    def grown(self, now: Standing, execute: Execute, key: tuple[int, ...]) -> Iterate:
-        """The iterate with the components that its residual shows."""
+    def grown(self, now: Standing, execute: Execute, key: tuple[int, ...], heard: Any) -> Iterate:
+        """The iterate with the components that its residual shows.
+
+        `heard` is the place and the totals of the `listener`, if it took part in the last step.
+        """
 
 
 def mean_power(prior: Prior, dtype: str) -> float:

@@ -22,7 +22,7 @@ class Sensing(Factors, tag="model.Sensing"):
     outliers: bool = True
     operator: Sweep = field(default_factory=Stored)
 
-    sweeps_with_bar, divisible = False, True
+    sweeps_with_bar, divisible, sums_residual = False, True, True
 
     @property
     def keeps_residual(self) -> bool:

@@ -33,6 +33,9 @@ class Factors(Model):
     gauged: bool = True
     offsets: bool = False
 
+    sums_residual = False
+    """Whether `adjoint` leaves the sums that `gather_residual` would."""
+
     @property
     def keeps_residual(self) -> bool:
         """Whether a tile's Residual is small enough to keep, so that a search needs no passes."""

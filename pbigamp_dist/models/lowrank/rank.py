@@ -1,13 +1,14 @@
 """Learning the rank: drop components that the data do not support, and add those that they show."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ... import tuning
 from ...arrays import Array
 from ...decibels import progress_db
-from ...rounds import Execute, Place
+from ...rounds import Execute, Place, Round
 from ..base import Shared
 from ..iterate import Iterate, Setup, for_workers
 from ..offers import RankSearch, Standing
@@ -24,6 +25,10 @@ class SpectralSearch(RankSearch):
     @property
     def passes(self) -> int:
         return self.passes_for(tuning.POWER_ITERATIONS)
+
+    @property
+    def listener(self) -> Round | None:
+        return spectrum.BackProjection(self.setup.dtype) if self.model.sums_residual else None
 
     def passes_for(self, iterations: int) -> int:
         return 1 if self.model.keeps_residual else 2 + 2 * iterations
@@ -64,15 +69,19 @@ class SpectralSearch(RankSearch):
             return False
         if ending:  # unless the last search was made from much the same place
             return gain > tuning.WORTH_DB
-        slow = progress_db(now.errors, 3) < 3 * tuning.SLOW_DB
+        least = tuning.EAGER_DB if self._is_eager(now) else tuning.SLOW_DB
+        slow = progress_db(now.errors, 3) < 3 * least
         return now.at.age >= now.search.due and slow and now.error_db > tuning.FINE_DB
 
-    def grown(self, now: Standing, execute: Execute, key: tuple[int, ...]) -> Iterate:
+    def _is_eager(self, now: Standing) -> bool:
+        return self.model.sums_residual and now.error_db < tuning.POOR_DB
+
+    def grown(self, now: Standing, execute: Execute, key: tuple[int, ...], heard: Any) -> Iterate:
         """A search that led nowhere doubles the wait for the next."""
         at, search = now.at, now.search
         known = at.shared.blocks["b"].mean[:, self.model.pinned :]
         rank = known.shape[1]
-        place, heard = execute(spectrum.BackProjection(self.setup.dtype), at.place)
+        place, heard = heard or execute(spectrum.BackProjection(self.setup.dtype), at.place)
         probes = max(rank, tuning.FIRST_PROBES // 2)
         found = self.look(
             known, execute, place, heard.margins, probes, tuning.POWER_ITERATIONS, key
@@ -81,9 +90,8 @@ class SpectralSearch(RankSearch):
         if found and count:
             at, search.changed = self.extended(at, execute, found, count), at.age
         paid_off = count and rank > search.rank
-        search.interval = (
-            tuning.PROBATION + 1 if paid_off else 2 * max(search.interval, tuning.PROBATION)
-        )
+        soon = tuning.EAGER_STEPS if self._is_eager(now) else tuning.PROBATION + 1
+        search.interval = soon if paid_off else 2 * max(search.interval, tuning.PROBATION)
         search.due, search.error_db, search.rank = at.age + search.interval, now.error_db, rank
         return at
 
