@@ -30,6 +30,9 @@ SLIGHT_LUMP = 0.07
 LEAST_NOISE = 0.003
 # Singular vectors echo each measurement as an iterate does, but through only part of the variance.
 START_ONSAGER = 0.6
+# The factors learn nothing from an entry that is an outlier, so they discount it by this much.
+# They keep the rest, or a row of nothing but outliers would be left without any evidence.
+OUTLIER_DISCOUNT = 0.95
 # Annealing takes the noise from the first share of y's power to the second, slowly at first.
 HOT_NOISE, COLD_NOISE = 0.15, 0.001
 # On images and awkward operators, splitting takes over
@@ -50,6 +53,8 @@ TWINS = 0.99
 # Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
 # one is what noise alone sustains, but it may yet grow while the error is falling fast.
 DEAD, WEAK = 1.15, 2.1
+# A real scene's weak components are true ones. They stay once the error has risen by this much.
+HARM_DB = 0.2
 # A component that keeps only this share of its energy over three steps is following the error down.
 FADING = 0.25
 # In heavy noise, a run has found what it can once so many steps gain less than so many decibels,
@@ -59,9 +64,12 @@ FOUND_STEPS, FOUND_DB, STRONG = 8, 0.3, 20.0
 PROBATION = 5
 # Progress over three steps, below which the run counts as slow.
 SLOW_DB = 1.0
-# A search that takes no pass need not wait for that. Once the strong components are found, it begins
-# when a step gains less than so many decibels, and comes again after so many steps if it paid off.
-EAGER_DB, EAGER_STEPS = 4.0, 3
+# A search that takes no pass need not wait for that. Once the strong components are found, it
+# begins when a step gains less than so many decibels, and if it pays, returns after so many steps.
+EAGER_DB, EAGER_STEPS = 4.0, 1
+# That ends when the components have this many unknowns for each measurement. Their own errors then
+# take so long to settle that they would pass for more components.
+EAGER_SHARE = 0.15
 # Once the error is small, searching goes on only while each search gains this much.
 WORTH_DB = 0.4
 # Below this error, a pause mostly means that a few outliers are undecided, and their residual would

@@ -48,7 +48,7 @@ class Passing(Method):
         if not listener or attempt.pace.accepted:
             key = self.options.seed, self.run.attempts, attempt.current.age
             attempt.current = search.grown(
-                _standing(attempt), self.executor(Event.RANK), key, heard
+                self._standing(attempt), self.executor(Event.RANK), key, heard
             )
         return True
 
@@ -116,7 +116,7 @@ class Passing(Method):
                 attempt.best = Scored(at, reading)
             attempt.anchor = at if damping.uses_cost else None
             if self.search:
-                attempt.current = self.search.pruned(_standing(attempt))
+                attempt.current = self.search.pruned(self._standing(attempt))
         elif attempt.best:
             attempt.current = attempt.anchor or attempt.best.iterate
             attempt.latest = attempt.best.reading
@@ -184,11 +184,8 @@ class Passing(Method):
     def _searches(self, attempt: Attempt, ending: bool) -> bool:
         if not self.search or not attempt.errors or stopping.exact(attempt.latest, self.options):
             return False
-        return self.search.is_due(_standing(attempt), ending)
+        return self.search.is_due(self._standing(attempt), ending)
 
-
-def _standing(attempt: Attempt) -> Standing:
-    score = attempt.latest
-    return Standing(
-        attempt.current, attempt.search, attempt.errors, score.error_db, score.believed_db
-    )
+    def _standing(self, attempt: Attempt) -> Standing:
+        figures = attempt.latest.error_db, attempt.latest.believed_db, self.summary.count
+        return Standing(attempt.current, attempt.search, attempt.errors, *figures)

@@ -1,7 +1,6 @@
 """One iteration of P-BiG-AMP, for every model, scheduler and device."""
 
 import cmath
-import functools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from .. import tuning
 from ..arrays import Array, Sums, Totals, arrays_in, energy, module, power, total
 from ..decibels import decibels
 from ..kernels.entrywise import mix
-from ..kernels.fusing import at_least, fused
+from ..kernels.fusing import at_least, fused, least
 from ..likelihoods import measuring
 from ..models import AdjointSums, Belief, Model, Shard
 from ..models.base import Shared, View
@@ -107,7 +106,7 @@ class Step(Forward):
         if remembers:  # R6
             past = memory["s"], memory["spread"], memory["p_var"]
             p, p_var, onsager, p_var_sum = _predict(
-                z, linear_var, cross, _least(linear_var.dtype), *past, self.variance_step
+                z, linear_var, cross, least(linear_var.dtype), *past, self.variance_step
             )
         else:  # any s is the one that a spectral start was made from
             p = z - tuning.START_ONSAGER * linear_var * memory["s"] if memory else z
@@ -160,14 +159,9 @@ class Step(Forward):
         return replace(self, listener=listener, writes=self.writes + listener.writes)
 
 
-@functools.cache
-def _least(dtype: np.dtype) -> float:
-    """An empty row of the operator has no variance, and likelihoods divide by it."""
-    return float(np.finfo(dtype).tiny) ** 0.9
-
-
 def _positive(var: Array) -> Array:
-    return at_least(var, _least(var.dtype))
+    """An empty row of the operator has no variance, and likelihoods divide by it."""
+    return at_least(var, least(var.dtype))
 
 
 @fused(sums=1)
@@ -175,14 +169,14 @@ def _predict(
     z: Array,
     linear_var: Array,
     cross: Array,
-    least: float,
+    floor: float,
     s: Array,
     old_onsager: Array,
     old_var: Array,
     step: float,
 ) -> tuple[Array, ...]:
     """p, its damped variance, the Onsager factor, and the sum of that variance."""
-    p_var = old_var + step * (at_least(linear_var + cross, least) - old_var)
+    p_var = old_var + step * (at_least(linear_var + cross, floor) - old_var)
     onsager = old_onsager + step * (linear_var - old_onsager)
     return z - s * onsager, p_var, onsager, p_var
 

@@ -26,12 +26,6 @@ def multiply_add(a: Array, b: Array, c: Array) -> Array:
     return a * b + c
 
 
-@fused()
-def relieve(pull: Array, precision: Array, new: Array, old: Array) -> Array:
-    """What remains of a pull once the estimate has moved from old to new."""
-    return pull - precision * (new - old)
-
-
 def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> tuple[Array, ...]:
     """The zero-mean Bernoulli-Gaussian posterior on the host, with its sums for learning.
 

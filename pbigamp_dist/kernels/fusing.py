@@ -1,6 +1,6 @@
 """Entrywise formulas that are written once, as array code, and run as one loop on the host.
 
-Besides arithmetic, a formula may call `power`, `at_least` and `inverse`.
+Besides arithmetic, a formula may call `power`, `at_least`, `at_most` and `inverse`.
 """
 
 import functools
@@ -28,6 +28,17 @@ def at_least(x: Array, floor: Any) -> Array:
     return module(x).maximum(x, floor)
 
 
+def at_most(x: Array, ceiling: Any) -> Array:
+    """NaN stays NaN."""
+    return module(x).minimum(x, ceiling)
+
+
+@functools.cache
+def least(dtype: np.dtype) -> float:
+    """A floor for what is divided by."""
+    return float(np.finfo(dtype).tiny) ** 0.9
+
+
 def inverse(x: Array) -> Array:
     """1 / x, which in a loop would be of double precision."""
     return 1 / x
@@ -37,6 +48,14 @@ def inverse(x: Array) -> Array:
 def _at_least(x: Any, floor: Any) -> Any:
     def entry(x: Any, floor: Any) -> Any:
         return floor if x < floor else x
+
+    return entry
+
+
+@overload(at_most)
+def _at_most(x: Any, ceiling: Any) -> Any:
+    def entry(x: Any, ceiling: Any) -> Any:
+        return ceiling if x > ceiling else x
 
     return entry
 

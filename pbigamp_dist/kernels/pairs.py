@@ -26,15 +26,14 @@ def halves(paired: Array) -> tuple[Array, Array]:
     return _as_means(paired)[..., 0], paired[..., paired.shape[-1] // 2]
 
 
-def pair(mean: Array, var: Array, more: tuple[Array, Array] | None = None) -> Array:
-    """`more` is a mean and a variance to add."""
+def pair(mean: Array, var: Array) -> Array:
     if on_device(mean) or mean.size < WORTH_FUSING:
         paired = blank(mean.shape, mean)
         means, variances = halves(paired)
-        means[...], variances[...] = (mean + more[0], var + more[1]) if more else (mean, var)
+        means[...], variances[...] = mean, var
         return paired
     paired = np.empty((*mean.shape, 2), mean.dtype)
-    _pair(mean.ravel(), var.ravel(), more and (more[0].ravel(), more[1].ravel()), paired.ravel())
+    _pair(mean.ravel(), var.ravel(), paired.ravel())
     return paired.view(real_dtype(mean.dtype))
 
 
@@ -50,12 +49,9 @@ def unpair(paired: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _pair(mean: Array, var: Array, more: tuple[Array, Array] | None, out: Array) -> None:
+def _pair(mean: Array, var: Array, out: Array) -> None:
     for n in range(len(mean)):
-        if more is None:
-            out[2 * n], out[2 * n + 1] = mean[n], var[n]
-        else:
-            out[2 * n], out[2 * n + 1] = mean[n] + more[0][n], var[n] + more[1][n]
+        out[2 * n], out[2 * n + 1] = mean[n], var[n]
 
 
 @kernel

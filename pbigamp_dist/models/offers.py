@@ -112,6 +112,7 @@ class Standing(NamedTuple):
     errors: list[float]  # of its steps so far
     error_db: float
     believed_db: float  # the error by the posterior's own account
+    measurements: int
 
 
 class RankSearch(ABC):

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .. import tuning
 from ..arrays import Array, Totals, module, power
-from ..kernels import entrywise, pairs
+from ..kernels import pairs
+from ..kernels.fusing import at_most, fused, least
 from ..operators.matrices import Dense
 from ..operators.sweeps import Stored, Sweep
 from .base import AdjointSums, Belief, Moments, Shard, Unknown, View
@@ -45,8 +47,9 @@ class Sensing(Factors, tag="model.Sensing"):
             cross = notes["sides"]["b"].measured_var @ notes["sides"]["c"].measured_var
         else:
             cross = b.var.mean(axis=0) @ c.var.mean(axis=0)
-        sparse = (view["sparse"].mean, view["sparse"].var) if self.outliers else None
-        return pairs.pair(mean, var, sparse), cross
+        if self.outliers:
+            mean, var = _with_outliers(mean, var, *_discounted(view["sparse"]))
+        return pairs.pair(mean, var), cross
 
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
         z, linear_var = self.operator.forward(shard, [paired for paired, _ in inputs])
@@ -78,9 +81,44 @@ class Sensing(Factors, tag="model.Sensing"):
             # The outliers go first, and the factors see only what they leave. If all corrected
             # the same error at once, steps much above 0.6 would overshoot.
             sparse = denoise("sparse", AdjointSums(gradient, precision))
-            gradient = entrywise.relieve(gradient, precision, sparse.mean, sparse.damped_mean)
+            gradient, precision = _beside_outliers(
+                gradient, precision, sparse.damped_mean, *_discounted(sparse)
+            )
         return self.factor_pulls(view, (Dense(gradient), Dense(precision)))
 
     def footprint(self, rank: int) -> tuple[int, int]:
         entries = self.width * self.height
         return 2 * entries, 9 * entries + 20 * self.height * rank
+
+
+# An outlier follows any change of the factors in its entry, so that entry tells them nothing, and
+# their errors do not show in it. How far an entry follows is the share of its second moment that
+# lies in its mean, but never more than its variance allows.
+
+
+def _discounted(sparse: Belief) -> tuple[Array, Array, float, float]:
+    return sparse.mean, sparse.var, tuning.OUTLIER_DISCOUNT, least(sparse.var.dtype)
+
+
+@fused()
+def _with_outliers(
+    mean: Array, var: Array, sparse: Array, sparse_var: Array, discount: float, floor: float
+) -> tuple[Array, Array]:
+    """The moments of X, from those of its low-rank part."""
+    share = power(sparse) / (power(sparse) + sparse_var + floor)
+    return mean + sparse, var + sparse_var - discount * at_most(share * var, sparse_var)
+
+
+@fused()
+def _beside_outliers(
+    gradient: Array,
+    precision: Array,
+    before: Array,
+    sparse: Array,
+    sparse_var: Array,
+    discount: float,
+    floor: float,
+) -> tuple[Array, Array]:
+    """What is left for the factors, once the outliers have moved from `before`."""
+    share = at_most(power(sparse) / (power(sparse) + sparse_var + floor), precision * sparse_var)
+    return gradient - precision * (sparse - before), precision - discount * share * precision

@@ -42,9 +42,9 @@ def test_nan_shows_through_a_floor(rng, shape):
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_pairs(rng, dtype, shape):
-    (mean, var), more = (belief(rng, dtype, *shape) for _ in range(2))
-    paired = pairs.pair(mean, var, more)
+    mean, var = belief(rng, dtype, *shape)
+    paired = pairs.pair(mean, var)
     assert paired.shape == pairs.blank(shape, mean).shape
     for halves in (pairs.halves(paired), pairs.unpair(paired)):
-        np.testing.assert_array_equal(halves[0], mean + more[0], strict=True)
-        np.testing.assert_array_equal(halves[1], var + more[1], strict=True)
+        np.testing.assert_array_equal(halves[0], mean, strict=True)
+        np.testing.assert_array_equal(halves[1], var, strict=True)

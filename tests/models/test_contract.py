@@ -9,6 +9,7 @@ import scipy.linalg
 
 import pbigamp_dist as pb
 from benchmarks.planted import normal
+from pbigamp_dist import tuning
 from pbigamp_dist.checks.structure import sweep
 from pbigamp_dist.models import Belief
 from pbigamp_dist.models.gains import InputGains
@@ -54,7 +55,8 @@ def expanded(problem, z):
 
 @both
 @pytest.mark.parametrize("name", EXACT + APPROXIMATE)
-def test_each_structure_agrees_with_bilinear(name, circular, rng):
+def test_each_structure_agrees_with_bilinear(name, circular, rng, monkeypatch):
+    monkeypatch.setattr(tuning, "OUTLIER_DISCOUNT", 0.0)  # a departure from the paper
     problem, z = make(name, circular)
     general, shapes = expanded(problem, z)
     circular = problem._setup.dtype == "complex128"

@@ -45,7 +45,8 @@ class SpectralSearch(RankSearch):
             return at
         stalled, found = progress_db(now.errors, 3) < tuning.SLOW_DB / 2, self._is_found(now)
         if learned:
-            least = tuning.WEAK if stalled and found else tuning.DEAD
+            harmed = now.error_db > min(now.errors) + tuning.HARM_DB
+            least = tuning.WEAK if stalled and found and not harmed else tuning.DEAD
         else:  # A dead component that stands for nothing makes the posterior wider than the error.
             least = tuning.DEAD if now.believed_db > now.error_db + 3 else 0.0
         alive = model.strengths(at.shared) >= least
@@ -74,7 +75,10 @@ class SpectralSearch(RankSearch):
         return now.at.age >= now.search.due and slow and now.error_db > tuning.FINE_DB
 
     def _is_eager(self, now: Standing) -> bool:
-        return self.model.sums_residual and now.error_db < tuning.POOR_DB
+        model = self.model
+        unknowns = model.rank_in(now.at.shared.means) * (model.height + model.frames)
+        few = unknowns < tuning.EAGER_SHARE * now.measurements
+        return model.sums_residual and few and now.error_db < tuning.POOR_DB
 
     def grown(self, now: Standing, execute: Execute, key: tuple[int, ...], heard: Any) -> Iterate:
         """A search that led nowhere doubles the wait for the next."""
@@ -91,7 +95,7 @@ class SpectralSearch(RankSearch):
             at, search.changed = self.extended(at, execute, found, count), at.age
         paid_off = count and rank > search.rank
         soon = tuning.EAGER_STEPS if self._is_eager(now) else tuning.PROBATION + 1
-        search.interval = soon if paid_off else 2 * max(search.interval, tuning.PROBATION)
+        search.interval = soon if paid_off else 2 * max(search.interval, soon - 1, 1)
         search.due, search.error_db, search.rank = at.age + search.interval, now.error_db, rank
         return at
 
