@@ -6,7 +6,7 @@ struct alignas(2 * sizeof(number)) paired {
     real var;
 };
 
-// Columns whose sums a block of threads keeps in shared memory.
+// Rows or columns whose sums a block of threads keeps in shared memory.
 constexpr int WINDOW = 1024;
 
 INLINE real widen(int8 x) { return x; }
@@ -30,55 +30,84 @@ INLINE void add_to(paired* target, number mean, real var) {
     add_to(&target->var, var);
 }
 
-// Neighbours read neighbouring columns of x. The shard's z is small enough for the L2 cache,
-// where its atomics are resolved.
-extern "C" __global__ void forward(
-    const unsigned* index, const VALUE* values, const offset* starts, const offset* bases,
-    offset blocks, offset bits, const paired* x, paired* z
-) {
-    offset first = starts[0] + (offset)blockIdx.x * RUN;
-    offset last = first + RUN < starts[blocks] ? first + RUN : starts[blocks];
-    offset block = block_of(starts, blocks, first);
-    for (offset n = first + threadIdx.x; n < last; n += blockDim.x) {
-        while (starts[block + 1] <= n) ++block;
-        offset code = index[n];
-        auto weight = widen(values[n]);
-        paired source = x[bases[block] + (code & ((1ll << bits) - 1))];
-        add_to(z + (code >> bits), weight * source.mean, overlap(weight, weight) * source.var);
+// Sums that a block of threads keeps in shared memory, for the places of `target` from `origin` on.
+// Terms for other places go straight to the target.
+struct Window {
+    paired *sums, *target;
+    offset origin;
+
+    INLINE void open() const {
+        for (int k = threadIdx.x; k < WINDOW; k += blockDim.x) sums[k] = paired{};
+        __syncthreads();
     }
-}
 
-// A run covers few columns, so it adds them up in shared memory, and each reaches x once.
-extern "C" __global__ void adjoint(
-    const unsigned* index, const VALUE* values, const offset* starts, const offset* bases,
-    offset blocks, offset bits, paired* x, const paired* s
-) {
-    __shared__ paired window[WINDOW];
-    for (int k = threadIdx.x; k < WINDOW; k += blockDim.x) window[k] = paired{};
-    __syncthreads();
+    INLINE void add(offset place, number mean, real var) const {
+        bool inside = place >= origin && place < origin + WINDOW;
+        add_to(inside ? sums + (place - origin) : target + place, mean, var);
+    }
 
-    offset first = starts[0] + (offset)blockIdx.x * RUN, mask = (1ll << bits) - 1;
-    offset last = first + RUN < starts[blocks] ? first + RUN : starts[blocks];
-    offset block = block_of(starts, blocks, first);
-    offset origin = (bases[block] + (index[first] & mask)) / BUCKET * BUCKET;
-    for (offset n = first + threadIdx.x; n < last; n += blockDim.x) {
-        while (starts[block + 1] <= n) ++block;
-        offset code = index[n], column = bases[block] + (code & mask);
-        auto weight = widen(values[n]);
-        paired source = s[code >> bits];
-        number mean = conjugate(weight) * source.mean;
-        real var = overlap(weight, weight) * source.var;
-        if (column >= origin && column < origin + WINDOW) {
-            add_to(window + (column - origin), mean, var);
-        } else {
-            add_to(x + column, mean, var);
+    // Places that nothing was added to may lie beyond the end of the target.
+    INLINE void close() const {
+        __syncthreads();
+        for (int k = threadIdx.x; k < WINDOW; k += blockDim.x) {
+            paired sum = sums[k];
+            if (sum.var != 0 || is_nonzero(sum.mean)) add_to(target + origin + k, sum.mean, sum.var);
         }
     }
-    __syncthreads();
+};
 
-    // Places that nothing was added to may lie beyond the end of x.
-    for (int k = threadIdx.x; k < WINDOW; k += blockDim.x) {
-        paired sum = window[k];
-        if (sum.var != 0 || is_nonzero(sum.mean)) add_to(x + origin + k, sum.mean, sum.var);
+// A run covers few columns if the nonzeros are sorted by column, and few rows if they go row by row.
+// The window lies over those. Each direction suits one order, and is correct for both.
+template <bool ADJOINT>
+INLINE void sweep(
+    const unsigned* index, const VALUE* values, const offset* starts, const offset* bases,
+    offset blocks, offset bits, paired* x, paired* z
+) {
+    __shared__ paired sums[WINDOW];
+    offset first = starts[0] + (offset)blockIdx.x * RUN, mask = (1ll << bits) - 1;
+    offset last = smaller(first + RUN, starts[blocks]);
+    offset block = block_of(starts, blocks, first), lead = index[first];
+    Window window{sums, ADJOINT ? x : z, ADJOINT ? (bases[block] + (lead & mask)) / BUCKET * BUCKET : lead >> bits};
+    window.open();
+    for (offset n = first + threadIdx.x; n < last; n += blockDim.x) {
+        while (starts[block + 1] <= n) ++block;
+        offset code = index[n], row = code >> bits, column = bases[block] + (code & mask);
+        auto weight = widen(values[n]);
+        paired source = ADJOINT ? z[row] : x[column];
+        number mean = (ADJOINT ? conjugate(weight) : weight) * source.mean;
+        window.add(ADJOINT ? column : row, mean, overlap(weight, weight) * source.var);
     }
+    window.close();
+}
+
+extern "C" __global__ void forward(
+    const unsigned* index, const VALUE* values, const offset* starts, const offset* bases,
+    offset blocks, offset bits, paired* x, paired* z
+) {
+    sweep<false>(index, values, starts, bases, blocks, bits, x, z);
+}
+
+extern "C" __global__ void adjoint(
+    const unsigned* index, const VALUE* values, const offset* starts, const offset* bases,
+    offset blocks, offset bits, paired* x, paired* z
+) {
+    sweep<true>(index, values, starts, bases, blocks, bits, x, z);
+}
+
+// The forward product on a second copy of the nonzeros, as CSR. A thread has a row to itself, and
+// adds it up in registers.
+extern "C" __global__ void forward_rows(
+    const unsigned* pointers, const unsigned* columns, const VALUE* values, offset rows,
+    const paired* x, paired* z
+) {
+    offset row = thread_number();
+    if (row >= rows) return;
+    paired sum = z[row];
+    for (offset n = pointers[row]; n < pointers[row + 1]; ++n) {
+        auto weight = widen(values[n]);
+        paired source = x[columns[n]];
+        sum.mean = sum.mean + weight * source.mean;
+        sum.var += overlap(weight, weight) * source.var;
+    }
+    z[row] = sum;
 }

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, on_device
 from . import cuda
-from .compiling import kernel
+from .compiling import inner, kernel
 from .nonzeros import (
     BATCH,
     GROUP,
@@ -31,6 +31,14 @@ from .vectors import LINE_BYTES, prefetch
 AHEAD = 384
 
 
+class RowCopy(NamedTuple):
+    """The nonzeros of `Blocks` again, as CSR, on which a GPU's forward product needs no atomics."""
+
+    pointers: Array  # uint32
+    columns: Array  # uint32, within the tile
+    values: Array
+
+
 class Blocks(NamedTuple):
     """The nonzeros of one shard within one tile."""
 
@@ -41,6 +49,18 @@ class Blocks(NamedTuple):
     column_bits: int
     nonzeros: int  # known on the host
     row_starts: Array | None  # int64: where each row begins, if the nonzeros go row by row
+    copy: RowCopy | None = None
+
+
+def row_copy(blocks: Blocks, rows: int) -> RowCopy:
+    """Sorted on the host."""
+    span, bits = slice(blocks.starts[0], blocks.starts[-1]), blocks.column_bits
+    codes = blocks.codes[span]
+    columns = np.repeat(blocks.bases, np.diff(blocks.starts)) + (codes & ((1 << bits) - 1))
+    own_rows = codes >> bits
+    order = np.argsort(own_rows, kind="stable")
+    pointers = np.r_[0, np.cumsum(np.bincount(own_rows, minlength=rows))].astype(np.uint32)
+    return RowCopy(pointers, columns[order].astype(np.uint32), blocks.values[span][order])
 
 
 def forward(blocks: Blocks, x: Array, z: Array) -> None:
@@ -57,7 +77,7 @@ def _apply(blocks: Blocks, x: Array, z: Array, transposed: bool) -> None:
     if on_device(x):
         cuda.blocked(blocks, x, z, transposed)
         return
-    codes, values, starts, bases, bits, _, row_starts = blocks
+    codes, values, starts, bases, bits, _, row_starts, _ = blocks
     lanes = x.shape[-1]
     if bits == 16 and row_starts is not None:  # whole rows need only the columns' halves
         codes = codes.view(np.uint16)
@@ -129,7 +149,7 @@ def _by_rows(
                 row_forward(codes, values, bits, like, window, z, (row, first, last))
 
 
-@kernel
+@inner
 def _singly(
     codes: Array,
     values: Array,

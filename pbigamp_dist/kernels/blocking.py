@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .compiling import kernel
+from .compiling import inner, kernel
 from .vectors import prefetch
 
 MANY_FRAMES = -1
@@ -90,7 +90,9 @@ def _by_rows(placed: _Placed) -> SortedNonzeros | None:
     if count < LEAST_ROW * len(placed.least):
         return None
     width = min(WINDOW, 1 << bits)
-    starts, lows, seen = _windows(pointers, placed.least, placed.most, placed.stride, width)
+    starts, lows = np.empty((2, len(pointers)), np.int64)
+    runs, seen = _windows(pointers, placed.least, placed.most, placed.stride, width, starts, lows)
+    starts, lows = starts[: runs + 1].copy(), lows[:runs]
     if not 0 < seen <= count:  # a window is worth fetching only if it is used all over
         return None
     index, values = np.empty(count, np.uint32), np.empty(count, placed.dtype)
@@ -144,7 +146,7 @@ def _narrow(data: Array, small: Array) -> bool:
     return exact
 
 
-@kernel
+@inner
 def _divide(number: int, by: int, reciprocal: float) -> tuple[int, int]:
     """divmod below 2**52, several times as fast as the processor's integer division."""
     quotient = np.int64((number + 0.5) * reciprocal)
@@ -189,13 +191,19 @@ def _extents(indptr: Array, places: Array, lowest: Array, highest: Array) -> Non
 
 @kernel
 def _windows(
-    indptr: Array, lowest: Array, highest: Array, stride: int, width: int
-) -> tuple[Array, Array, int]:
+    indptr: Array,
+    lowest: Array,
+    highest: Array,
+    stride: int,
+    width: int,
+    starts: Array,
+    lows: Array,
+) -> tuple[int, int]:
     """Cut the rows into runs that each see less than `width` places of one tile, tile after tile.
 
-    Returns the runs' edges in nonzeros, their lowest places, and their summed spans: 0 if it fails.
+    It writes the runs' edges in nonzeros and their lowest places. Returns their count and their
+    summed spans, which are 0 if it fails.
     """
-    starts, lows = np.empty(len(indptr), np.int64), np.empty(len(indptr), np.int64)
     count = seen = low = high = 0
     for row in range(len(indptr) - 1):
         if indptr[row] == indptr[row + 1]:
@@ -206,13 +214,13 @@ def _windows(
         if count and fits:
             low, high = min(low, least), max(high, most)
         elif most - least >= width or least // stride != most // stride or least < edge:
-            return starts[:0], lows[:0], 0
+            return 0, 0
         else:
             starts[count], seen = indptr[row], seen + high - low
             count, low, high = count + 1, least, most
         lows[count - 1] = low
     starts[count] = indptr[-1]
-    return starts[: count + 1].copy(), lows[:count].copy(), seen + high - low + count
+    return count, seen + high - low + count
 
 
 @kernel
@@ -256,11 +264,15 @@ def _sort(
             values[to] = data[k]
 
 
-@kernel
 def frame_of_rows(indptr: Array, indices: Array, height: int, frames: int, by_rows: bool) -> Array:
     """The one frame that each row measures, or else MANY_FRAMES or NO_FRAME."""
     labels = np.full(len(indptr) - 1, NO_FRAME, np.int64)
-    period = frames if by_rows else height
+    _label(indptr, indices, frames if by_rows else height, by_rows, labels)
+    return labels
+
+
+@kernel
+def _label(indptr: Array, indices: Array, period: int, by_rows: bool, labels: Array) -> None:
     for row in range(len(labels)):
         for n in range(indptr[row], indptr[row + 1]):
             major, minor = _divide(np.int64(indices[n]), period, 1 / period)
@@ -269,7 +281,6 @@ def frame_of_rows(indptr: Array, indices: Array, height: int, frames: int, by_ro
                 labels[row] = MANY_FRAMES
                 break
             labels[row] = frame
-    return labels
 
 
 @kernel

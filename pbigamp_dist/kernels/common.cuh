@@ -2,6 +2,7 @@
 typedef REAL real;
 typedef long long offset;
 typedef signed char int8;
+typedef unsigned char uint8;
 typedef unsigned short uint16;
 
 struct alignas(2 * sizeof(real)) cplx {
@@ -33,4 +34,5 @@ typedef cplx number;
 typedef real number;
 #endif
 
+INLINE offset smaller(offset a, offset b) { return a < b ? a : b; }
 INLINE offset thread_number() { return (offset)blockIdx.x * blockDim.x + threadIdx.x; }

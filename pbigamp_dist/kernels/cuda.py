@@ -15,7 +15,9 @@ from .vectors import CHUNK
 THREADS, ROW_THREADS = 256, 64
 BLOCKED_RUN, ENTRY_RUN = 4096, 16
 # The tensor's blocks of threads, and the numbers in all their scratch vectors.
-MOST_BLOCKS, MOST_SCRATCH = 2048, 1 << 24
+LEAST_BLOCKS, MOST_BLOCKS, MOST_SCRATCH = 256, 2048, 1 << 24
+# Shared memory for a block's sums. Every GPU has 48 kB.
+LOCAL_BYTES = 40 << 10
 
 _C_TYPES = {
     "float32": "float",
@@ -23,6 +25,7 @@ _C_TYPES = {
     "complex64": "float2",
     "complex128": "double2",
     "int8": "int8",
+    "uint8": "uint8",
     "uint16": "uint16",
     "uint32": "unsigned",
 }
@@ -45,6 +48,7 @@ class Variant(NamedTuple):
         )
 
     def options(self) -> tuple[str, ...]:
+        local = LOCAL_BYTES // (np.dtype(self.dtype).itemsize + 2 * real_dtype(self.dtype).itemsize)
         own: dict[str, dict[str, Any]] = {
             "blocked": {
                 "VALUE": _C_TYPES[self.stored],
@@ -52,7 +56,8 @@ class Variant(NamedTuple):
                 "BUCKET": 1 << BUCKET_BITS,
             },
             "entries": {"INDEX": _C_TYPES[self.stored], "RUN": ENTRY_RUN, "CHUNK": CHUNK},
-            "tensor": {"INDEX": _C_TYPES[self.stored], "THREADS": ROW_THREADS},
+            "tensor": {"INDEX": _C_TYPES[self.stored], "THREADS": ROW_THREADS, "LOCAL": local},
+            "masks": {"MASK": _C_TYPES[self.stored]},
         }
         macros = {
             "REAL": _C_TYPES[real_dtype(self.dtype).name],
@@ -70,6 +75,8 @@ def variants() -> Iterator[Variant]:
     )
     yield from (Variant("blocked", *x) for x in itertools.product(real + circular, ["int8", *real]))
     yield from (Variant("blocked", *x) for x in itertools.product(circular, circular))
+    for dtype in real + circular:
+        yield from (Variant("masks", dtype, x) for x in ("uint8", real_dtype(dtype).name))
 
 
 @functools.cache
@@ -95,11 +102,25 @@ def _launch(variant: Variant, name: str, blocks: int, threads: int, *arguments: 
 def blocked(blocks: Any, x: Array, z: Array, transposed: bool) -> None:
     dtype = np.result_type(x.dtype, np.complex64) if x.shape[-1] == 4 else x.dtype
     variant = Variant("blocked", dtype.name, blocks.values.dtype.name)
+    if blocks.copy and not transposed:
+        _launch(variant, "forward_rows", -(-len(z) // THREADS), THREADS, *blocks.copy, len(z), x, z)
+        return
     count = -(-blocks.nonzeros // BLOCKED_RUN)
     sizes = len(blocks.bases), int(blocks.column_bits)
     _launch(
         variant, "adjoint" if transposed else "forward", count, THREADS, *blocks[:4], *sizes, x, z
     )
+
+
+def masked(name: str, frames: Array, masks: Array, step: int, snapshot: Array) -> None:
+    """`name` is "add_up", which writes to the snapshot, or "spread", which writes to the frames."""
+    xp, (count, height, width) = module(frames), frames.shape
+    if masks.dtype != np.uint8:
+        masks = masks.astype(real_dtype(frames.dtype), copy=False)
+    variant = Variant("masks", frames.dtype.name, masks.dtype.name)
+    blocks = -(-(snapshot if name == "add_up" else frames).size // THREADS)
+    sizes = count, len(masks), height, width, snapshot.shape[1], int(step)
+    _launch(variant, name, blocks, THREADS, frames, xp.ascontiguousarray(masks), snapshot, *sizes)
 
 
 def entry_dots(rows: Array, columns: Array, left: Array, right: Array, out: Array) -> None:
@@ -131,6 +152,8 @@ def _tensor(name: str, starts: Array, i: Array, j: Array, values: Array, *vector
     """`vectors` are b, its variance, c, its variance, and the rest as the CPU kernel takes them."""
     count, b_size, c_size = len(starts) - 1, len(vectors[0]), len(vectors[2])
     blocks = min(count, MOST_BLOCKS, max(MOST_SCRATCH // (b_size + c_size), 1))
+    # Each block ends by handing over a sum for every unknown, which its nonzeros must repay.
+    blocks = min(blocks, max(len(values) // (b_size + c_size), LEAST_BLOCKS))
     scratch = module(values).zeros(blocks * (b_size + c_size), values.dtype)
     variant = Variant("tensor", values.dtype.name, i.dtype.name)
     _launch(

@@ -8,14 +8,13 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from ..arrays import Array, module, power, real_dtype, total
-from .compiling import kernel
+from .compiling import inner, kernel
 
 # Below this many entries, a loop would save less than it takes to load it.
 WORTH_FUSING = 1 << 11
@@ -124,7 +123,7 @@ class _Fused:
     def _loop(self) -> Any:
         """`_template` under the formula's name and file, where Numba caches it and sees changes."""
         formula = self._formula
-        entry = numba.njit(formula, forceinline=True, fastmath=IN_ORDER, error_model="numpy")
+        entry = inner(formula, IN_ORDER, forceinline=True)
         code = _template.__code__.replace(co_filename=formula.__code__.co_filename)
         loop = FunctionType(code, globals() | {"_formula": entry})
         loop.__qualname__ = f"{formula.__qualname__}_loop"

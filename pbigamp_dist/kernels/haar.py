@@ -4,10 +4,12 @@ Only coefficients that lie wholly inside an image are used, so no edge is wrappe
 band is one flat array with the image's row length and zeros around it, so every loop is straight.
 """
 
+import functools
+
 import numpy as np
 
 from ..arrays import Array
-from .compiling import kernel
+from .compiling import inner, kernel
 from .lanes import LANES, larger, load, splat, store
 
 f32 = np.float32
@@ -17,17 +19,33 @@ def most_levels(side: int) -> int:
     return ((side + 1) // 3).bit_length()
 
 
-@kernel
 def shrink(images: Array, levels: int, out: Array) -> None:
     """Single-precision images (n, H, W), in units of the threshold."""
     count, height, width = images.shape
     size, start = height * width, (width + 1) << levels - 1
     length = 2 * start + size + LANES
     coarse, details = np.zeros((levels + 1, length), f32), np.zeros((levels, 3, length), f32)
-    sums = np.zeros(size + 2 * width + LANES, f32)
-    inside, shares = _weights(height, width, levels)
+    space = coarse, details, np.zeros(size + 2 * width + LANES, f32)
+    flat = images.reshape(count, size), out.reshape(count, size)
+    _shrink(*flat, width, start, *space, *_weights(height, width, levels))
+
+
+@kernel
+def _shrink(
+    images: Array,
+    out: Array,
+    width: int,
+    start: int,
+    coarse: Array,
+    details: Array,
+    sums: Array,
+    inside: Array,
+    shares: Array,
+) -> None:
+    (count, size), levels = images.shape, len(details)
+    height = size // width
     for n in range(count):
-        _copy(coarse[0, start : start + size], images[n].ravel())
+        _copy(coarse[0, start : start + size], images[n])
         threshold = f32(9)
         for level in range(levels):
             d, bands, threshold = 1 << level, details[level], threshold / f32(4)
@@ -40,30 +58,30 @@ def shrink(images: Array, levels: int, out: Array) -> None:
             d, bands = 1 << level, details[level]
             used = (height + 1 - d) * width
             _merge(coarse[level], coarse[level + 1], bands, shares[level], start, used, d, width)
-        _copy(out[n].ravel(), coarse[0, start:])
+        _copy(out[n], coarse[0, start:])
 
 
-@kernel
+@functools.lru_cache(maxsize=8)
 def _weights(height: int, width: int, levels: int) -> tuple[Array, Array]:
     """For each level: a quarter where a square of samples fits, and one over a sample's squares."""
-    inside, shares = np.zeros((2, levels, height * width + LANES), f32)
+    both = np.zeros((2, levels, height * width + LANES), f32)
+    inside, shares = both[..., :-LANES].reshape(2, levels, height, width)
     for level in range(levels):
         d = 1 << level
         rows, columns = height + 1 - 2 * d, width + 1 - 2 * d
-        for i in range(rows + d):
-            for j in range(columns + d):
-                inside[level, i * width + j] = 0.25 * (i < rows and j < columns)
-                shares[level, i * width + j] = 1 / (1 + (d <= i < rows)) / (1 + (d <= j < columns))
-    return inside, shares
+        inside[level, :rows, :columns], shares[level, : rows + d, : columns + d] = 0.25, 1
+        shares[level, d:rows] /= 2
+        shares[level, :, d:columns] /= 2
+    return both[0], both[1]
 
 
-@kernel
+@inner
 def _copy(out: Array, a: Array) -> None:
     for k in range(len(out)):
         out[k] = a[k]
 
 
-@kernel
+@inner
 def _split(
     x: Array, coarse: Array, bands: Array, inside: Array, start: int, used: int, d: int, width: int
 ) -> None:
@@ -78,7 +96,7 @@ def _split(
         store(bands, 2 * length + k, fits * (top_step - bottom_step))
 
 
-@kernel
+@inner
 def _merge(
     x: Array, coarse: Array, bands: Array, shares: Array, start: int, used: int, d: int, width: int
 ) -> None:
@@ -95,7 +113,7 @@ def _merge(
         store(x, k, total * load(shares, k - start))
 
 
-@kernel
+@inner
 def _wiener(band: Array, start: int, used: int, width: int, threshold: float, sums: Array) -> None:
     for k in range(0, used, LANES):
         a, b, c = load(band, start + k - 1), load(band, start + k), load(band, start + k + 1)

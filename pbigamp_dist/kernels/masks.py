@@ -4,23 +4,24 @@ Frame t goes through mask t mod len(masks), and lands `step` columns further tha
 """
 
 from ..arrays import Array, on_device
+from . import cuda
 from .compiling import kernel
 
 
 def add_up(frames: Array, masks: Array, step: int, out: Array) -> None:
     """out (H, W + shift) += the masked frames (t, H, W)."""
-    if not on_device(out):
-        return _add_up(frames, masks, step, out)
-    for t in range(len(frames)):
-        out[:, step * t : step * t + frames.shape[2]] += masks[t % len(masks)] * frames[t]
+    if on_device(out):
+        cuda.masked("add_up", frames, masks, step, out)
+    else:
+        _add_up(frames, masks, step, out)
 
 
 def spread(snapshot: Array, masks: Array, step: int, out: Array) -> None:
     """out (t, H, W) += the snapshot, through each frame's mask."""
-    if not on_device(out):
-        return _spread(snapshot, masks, step, out)
-    for t in range(len(out)):
-        out[t] += masks[t % len(masks)] * snapshot[:, step * t : step * t + out.shape[2]]
+    if on_device(out):
+        cuda.masked("spread", out, masks, step, snapshot)
+    else:
+        _spread(snapshot, masks, step, out)
 
 
 @kernel

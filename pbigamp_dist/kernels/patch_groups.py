@@ -5,10 +5,12 @@ With C their Gram matrix over the threshold, the group is multiplied by (C / (C 
 keeps strong components and drops weak ones at the cost of one small inverse, with no eigenvectors.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
-from .compiling import kernel
+from .compiling import inner, kernel
 from .lanes import LANES, load, splat, store
 
 SIDE, GROUP = LANES, 4 * LANES
@@ -23,7 +25,6 @@ DITHER = 1e-7
 f32, index = np.float32, np.uint64
 
 
-@kernel
 def shrink(
     clip: Array,
     image: tuple[int, int],
@@ -39,17 +40,33 @@ def shrink(
     `corners` has a (frame, row, column) for each group, whose search goes `reach` frames each way.
     `image` is the height and the width in use. The arrays may be padded beyond them.
     """
-    _, height, width = clip.shape
-    x, size = clip.ravel(), SIDE * SIDE * depth
-    offsets = np.array([(r // SIDE * height + r % SIDE) * width for r in range(SIDE * depth)])
-    members, distances, tried = np.empty(GROUP, np.int64), np.empty(GROUP, f32), np.empty(64, f32)
-    patches, turned, shrunk = np.empty((3, GROUP * size), f32)
-    gram, gain = np.empty((2, GROUP * GROUP), f32)
-    mean = np.empty(size, f32)
+    (_, height, width), size = clip.shape, SIDE * SIDE * depth
+    offsets = np.add.outer(height * np.arange(depth), np.arange(SIDE)).ravel() * width
+    found = np.empty(GROUP, np.int64), np.empty(GROUP, f32), np.empty(64, f32)
+    space = tuple(np.empty(n, f32) for n in (*[GROUP * size] * 3, GROUP**2, GROUP**2, size))
+    search = clip.shape, image, reach
+    _shrink(clip.ravel(), search, offsets, corners, threshold, found, space, out, weight)
+
+
+@kernel
+def _shrink(
+    x: Array,
+    search: Any,
+    offsets: Array,
+    corners: Array,
+    threshold: float,
+    found: Any,
+    space: Any,
+    out: Array,
+    weight: Array,
+) -> None:
+    patches, turned, shrunk, gram, gain, mean = space
+    members, size = found[0], len(mean)
+    group = len(members)  # as a constant, it would have each product compiled apart
     for n in range(len(corners)):
-        _match(clip, image, offsets, corners[n], n, reach, members, distances, tried)
-        for r, offset in enumerate(offsets):
-            total = splat(0)
+        _match(x, search, offsets, corners[n], n, found)
+        for r in range(len(offsets)):
+            total, offset = splat(0), offsets[r]
             for m in range(GROUP):
                 total += load(x, members[m] + offset)
             total *= splat(1 / GROUP)
@@ -60,41 +77,34 @@ def shrink(
         for k in range(GROUP * size):
             energy += patches[k] * patches[k]
         if energy < NEGLIGIBLE * threshold:
-            shrunk[:] = 0
+            for k in range(len(shrunk)):
+                shrunk[k] = 0
         else:
             for k in range(size):
                 for m in range(GROUP):
                     turned[index(k * GROUP + m)] = patches[index(m * size + k)]
-            _multiply(patches, size, turned, GROUP, gram)
+            _multiply(patches, size, turned, group, gram)
             _wiener(gram, max(threshold, RESOLUTION * energy))
-            _multiply(gram, GROUP, gram, GROUP, gain)
-            _multiply(gain, GROUP, patches, size, shrunk)
-            kept = gain[:: GROUP + 1].sum()
+            _multiply(gram, group, gram, group, gain)
+            _multiply(gain, group, patches, size, shrunk)
+            for m in range(GROUP):
+                kept += gain[m * (GROUP + 1)]
         trust = splat((f32(1) + kept) ** f32(-0.5))
         for m in range(GROUP):
-            for r, offset in enumerate(offsets):
-                at, row = members[m] + offset, load(shrunk, m * size + r * SIDE)
+            for r in range(len(offsets)):
+                at, row = members[m] + offsets[r], load(shrunk, m * size + r * SIDE)
                 store(out, at, load(out, at) + trust * (row + load(mean, r * SIDE)))
                 store(weight, at, load(weight, at) + trust)
 
 
-@kernel
-def _match(
-    clip: Array,
-    image: tuple[int, int],
-    offsets: Array,
-    corner: Array,
-    number: int,
-    reach: int,
-    members: Array,
-    distances: Array,
-    tried: Array,
-) -> None:
+@inner
+def _match(x: Array, search: Any, offsets: Array, corner: Array, number: int, found: Any) -> None:
     """Search 8 x 8 places in each frame, around the best match in the frame before."""
-    frames, height, width = clip.shape
+    ((frames, height, width), image, reach), (members, distances, tried) = search, found
     last = frames - len(offsets) // SIDE
     own = (corner[0] * height + corner[1]) * width + corner[2]
-    members[:], distances[:], distances[0] = own, np.inf, -1
+    for m in range(GROUP):
+        members[m], distances[m] = own, np.inf if m else -1.0
     low = max(0, min(corner[0] - reach, last - 2 * reach))
     high = min(last, low + 2 * reach)
     for first, stop, way in ((corner[0], high + 1, 1), (corner[0] - 1, low - 1, -1)):
@@ -103,7 +113,7 @@ def _match(
             top = min(max(row - 3 - number % 2, 0), image[0] - LEAST_IMAGE)
             left = min(max(column - 3 - number // 2 % 2, 0), image[1] - LEAST_IMAGE)
             window, least = (frame * height + top) * width + left, f32(np.inf)
-            _distances(clip.ravel(), offsets, width, own, window, tried)
+            _distances(x, offsets, width, own, window, tried)
             for k in range(64):
                 distance, place = tried[k], window + (k >> 3) * width + (k & 7)
                 if distance < least:
@@ -117,7 +127,7 @@ def _match(
                     distances[index(m)], members[index(m)] = distance, place
 
 
-@kernel
+@inner
 def _distances(x: Array, offsets: Array, width: int, own: int, window: int, out: Array) -> None:
     for down in (0, 4):
         a = b = c = d = splat(0)
@@ -130,7 +140,7 @@ def _distances(x: Array, offsets: Array, width: int, own: int, window: int, out:
         _store_four(out, down * LANES, a, b, c, d)
 
 
-@kernel
+@inner
 def _store_four(out: Array, at: int, a: Array, b: Array, c: Array, d: Array) -> None:
     store(out, at, a)
     store(out, at + LANES, b)
@@ -138,7 +148,7 @@ def _store_four(out: Array, at: int, a: Array, b: Array, c: Array, d: Array) -> 
     store(out, at + 3 * LANES, d)
 
 
-@kernel
+@inner
 def _multiply(left: Array, inner: int, right: Array, width: int, out: Array) -> None:
     """out (GROUP, width) = left (GROUP, inner) @ right (inner, width), two rows at a time."""
     for i in range(0, GROUP, 2):
@@ -155,7 +165,7 @@ def _multiply(left: Array, inner: int, right: Array, width: int, out: Array) -> 
             _store_four(out, (i + 1) * width + j, e, f, g, h)
 
 
-@kernel
+@inner
 def _wiener(gram: Array, threshold: float) -> None:
     """C becomes 1 - (1 + C / threshold)^-1, by Gauss-Jordan elimination in place."""
     scale = f32(1 / threshold)

@@ -63,27 +63,61 @@ extern "C" __global__ void forward(
     }
 }
 
+// What the adjoint adds up for one unknown.
+struct Sums {
+    number pull;
+    real precision, correction;
+};
+
+// A block keeps the sums of a factor's first `kept` unknowns in shared memory until its end.
+struct Factor {
+    Sums* local;
+    offset kept;
+    number* pull;
+    real *precision, *correction;
+
+    INLINE void open() const {
+        for (offset k = threadIdx.x; k < kept; k += THREADS) local[k] = Sums{};
+    }
+
+    INLINE void add(offset k, Sums term, bool globally = false) const {
+        bool here = k < kept && !globally;
+        add_to(here ? &local[k].pull : pull + k, term.pull);
+        add_to(here ? &local[k].precision : precision + k, term.precision);
+        add_to(here ? &local[k].correction : correction + k, term.correction);
+    }
+
+    INLINE void close() const {
+        for (offset k = threadIdx.x; k < kept; k += THREADS) add(k, local[k], true);
+    }
+};
+
+// `gather` and `clear` have the barriers that come after `open` and before `close`.
 extern "C" __global__ void adjoint(
     offset count, offset b_size, offset c_size, number* scratch, const offset* starts,
     const INDEX* i, const INDEX* j, const number* values, const number* b, const real* b_var,
     const number* c, const real* c_var, const number* s, const real* s_var, number* b_pull,
     real* b_precision, real* b_correction, number* c_pull, real* c_precision, real* c_correction
 ) {
+    __shared__ Sums local[LOCAL];
     number* own = scratch + blockIdx.x * (b_size + c_size);
     Tensor tensor{starts, i, j, values, b, c, own, own + b_size};
+    offset b_kept = smaller(b_size, LOCAL - smaller(c_size, LOCAL / 2));
+    Factor of_b{local, b_kept, b_pull, b_precision, b_correction};
+    Factor of_c{local + b_kept, smaller(c_size, LOCAL - b_kept), c_pull, c_precision, c_correction};
+    of_b.open();
+    of_c.open();
     for (offset m = blockIdx.x; m < count; m += gridDim.x) {
         tensor.gather(m);
         for (offset n = starts[m] + threadIdx.x; n < starts[m + 1]; n += THREADS) {
             offset p = i[n], q = j[n];
             number value = values[n], on_b = value * c[q], on_c = value * b[p];
             real weighted = s_var[m] * overlap(value, value);
-            add_to(b_pull + p, conjugate(on_b) * s[m]);
-            add_to(c_pull + q, conjugate(on_c) * s[m]);
-            add_to(b_precision + p, s_var[m] * overlap(tensor.for_b[p], on_b));
-            add_to(c_precision + q, s_var[m] * overlap(tensor.for_c[q], on_c));
-            add_to(b_correction + p, weighted * c_var[q]);
-            add_to(c_correction + q, weighted * b_var[p]);
+            of_b.add(p, {conjugate(on_b) * s[m], s_var[m] * overlap(tensor.for_b[p], on_b), weighted * c_var[q]});
+            of_c.add(q, {conjugate(on_c) * s[m], s_var[m] * overlap(tensor.for_c[q], on_c), weighted * b_var[p]});
         }
         tensor.clear(m);
     }
+    of_b.close();
+    of_c.close();
 }

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, module, on_device, power
 from . import cuda, pairs
-from .compiling import kernel
+from .compiling import inner, kernel
 from .vectors import add_scaled
 
 
@@ -82,7 +82,7 @@ def adjoint(
     return tuple(module(b).maximum(x, 0) if n % 3 == 1 else x for n, x in enumerate(out))
 
 
-@kernel
+@inner
 def _overlap(x: Array, y: Array) -> Array:
     return (x.conjugate() * y).real
 

@@ -1,6 +1,7 @@
 """How the rows that a shard holds are applied to whole tiles of X, each of shape (frames, K)."""
 
 import bisect
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -121,7 +122,8 @@ def columns_of(shard: Shard, tiles: tuple[int, ...]) -> Shard:
 def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
     """A shard's nonzeros, tile by tile."""
     arrays, meta = shard.arrays, shard.meta
-    for first, last, count in zip([0, *meta["block_ends"]], meta["block_ends"], meta["counts"]):
+    ends, copies = meta["block_ends"], arrays.get("row_copies") or itertools.repeat(None)
+    for first, last, count, copy in zip([0, *ends], ends, meta["counts"], copies):
         starts, bases = arrays["starts"][first : last + 1], arrays["bases"][first:last]
         yield blocked.Blocks(
             arrays["index"],
@@ -131,7 +133,23 @@ def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:
             meta["column_bits"],
             count,
             arrays.get("row_starts"),
+            copy,
         )
+
+
+def with_row_copies(model: Any, shard: Shard, take: Callable[[int], bool]) -> Shard:
+    """For a shard that stays on a GPU, if it is sorted by column and `take` grants the bytes."""
+    arrays = shard.arrays
+    if not isinstance(getattr(model, "operator", None), Stored) or "row_starts" in arrays:
+        return shard
+    rows = len(arrays["y"])
+    pointers = rows * len(shard.tiles)
+    size = arrays["index"].nbytes + arrays["values"].nbytes + 4 * pointers
+    # With under two nonzeros of a row in each tile, there would be nothing to add up.
+    if shard.meta["nonzeros"] < 2 * pointers or not take(size):
+        return shard
+    copies = [blocked.row_copy(blocks, rows) for blocks in blocks_of(shard)]
+    return shard.replace(arrays=arrays | {"row_copies": copies})
 
 
 def blocked_shard(indptr: Array, indices: Array, data: Array, grid: blocking.Grid) -> Shard:

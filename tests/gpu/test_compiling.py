@@ -16,4 +16,4 @@ def test_nvrtc_compiles_every_kernel(variant, architecture):
         variant.source(), f"{variant.file}.cu", method="cubin"
     ).compile(options)
     assert binary.startswith(b"\x7fELF")
-    assert (b"dots" if variant.file == "entries" else b"adjoint") in binary
+    assert {"entries": b"dots", "masks": b"spread"}.get(variant.file, b"adjoint") in binary

@@ -6,8 +6,8 @@ import scipy.sparse
 
 from benchmarks.planted import normal
 from pbigamp_dist.arrays import map_arrays, real_dtype, to_host
-from pbigamp_dist.kernels import blocking, entries, pairs, tensor
-from pbigamp_dist.operators.sweeps import Stored, blocked_shard
+from pbigamp_dist.kernels import blocked, blocking, entries, masks, pairs, tensor
+from pbigamp_dist.operators.sweeps import Stored, blocked_shard, blocks_of
 from pbigamp_dist.runtime.chunks import rows_of
 
 DTYPES = ["float32", "float64", "complex64", "complex128"]
@@ -105,12 +105,13 @@ def check_blocked(xp, rng, dtype, phi, height, frames, width):
     s, s_var = belief(rng, dtype, rows)
     spans = [slice(t * width, (t + 1) * width) for t in shard.tiles]
     tiles = [xp.asarray(pairs.pair(x[:, span].T, x_var[:, span].T)) for span in spans]
-    shard = map_arrays(xp.asarray, shard)
+    copied = shard.arrays | {"row_copies": [blocked.row_copy(x, rows) for x in blocks_of(shard)]}
+    shard, copied = map_arrays(xp.asarray, (shard, shard.replace(arrays=copied)))
     squares = abs(phi.astype(np.result_type(phi.dtype, dtype))) ** 2
-    for found, wanted in zip(
-        Stored().forward(shard, tiles), (phi @ x.ravel(), squares @ x_var.ravel())
-    ):
-        assert_close(found, wanted, dtype)
+    for layout in (shard, copied):
+        z, z_var = Stored().forward(layout, tiles)
+        assert_close(z, phi @ x.ravel(), dtype)
+        assert_close(z_var, squares @ x_var.ravel(), dtype)
     sums = [xp.zeros_like(tile) for tile in tiles]
     Stored().backward(shard, xp.asarray(s), xp.asarray(s_var), sums)
     for span, tile in zip(spans, sums):
@@ -154,3 +155,35 @@ def test_tensor_contractions(xp, rng, monkeypatch, dtype, index):
         (*tensor.forward(rows, *vectors[:4]), *tensor.adjoint(rows, *vectors)), wanted, strict=True
     ):
         assert_close(*pair, dtype)
+
+
+def test_a_tensor_with_more_unknowns_than_shared_memory_holds(xp, rng):
+    count, size = 5, 1500
+    i, j = (rng.permutation(size).astype(np.uint16) for _ in range(2))
+    values, m = draw(rng, "complex128", size), np.arange(size) * count // size
+    rows = tensor.arranged(np.searchsorted(m, np.arange(count + 1)), i, j, values)
+    vectors = [x for n in (size, size, count) for x in belief(rng, "complex128", n)]
+    b, b_var, c, c_var, s, s_var = vectors
+    found = tensor.adjoint(*map_arrays(xp.asarray, (rows, *vectors)))
+    for sums, own, other, other_var in ((found[:3], i, c[j], c_var[j]), (found[3:], j, b[i], b_var[i])):
+        slope, weight = values * other, s_var[m] * abs(values) ** 2
+        wanted = slope.conj() * s[m], weight * abs(other) ** 2, weight * other_var
+        for x, terms in zip(sums, wanted, strict=True):
+            assert_close(x, terms[np.argsort(own)], "complex128")
+
+
+@pytest.mark.parametrize("dtype,stored", [("float32", "uint8"), ("complex128", "float64")])
+@pytest.mark.parametrize("step,period", [(0, 5), (2, 1), (9, 2)])
+def test_masked_frames(xp, rng, dtype, stored, step, period):
+    frames, snapshot = draw(rng, dtype, 5, 11, 7), draw(rng, dtype, 11, 7 + 4 * step)
+    open_ = (3 * rng.random((period, 11, 7))).astype(stored)
+    added, spread = snapshot.copy(), frames.copy()
+    for t in range(5):
+        added[:, step * t :][:, :7] += open_[t % period] * frames[t]
+        spread[t] += open_[t % period] * snapshot[:, step * t :][:, :7]
+    for apply, source, out, wanted in (
+        (masks.add_up, frames, snapshot, added),
+        (masks.spread, snapshot, frames, spread),
+    ):
+        apply(xp.asarray(source), xp.asarray(open_), step, out := xp.asarray(out.copy()))
+        assert_close(out, wanted, dtype)
