@@ -1,7 +1,9 @@
 """Switches off each heuristic of message passing in turn, and shows what that costs."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from math import inf
+from types import ModuleType
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -50,7 +52,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
 }
 # Errors below this are all alike. Smaller changes than these are chance.
 EXACT_DB, SAME_DB, SAME_PASSES = -80.0, 0.5, 1.1
-SEEDS = 2
+SEEDS, TOLERANCE = 2, 1e-5
 
 
 class Case(NamedTuple):
@@ -117,14 +119,30 @@ def _low_rank(phi: Any, y: np.ndarray, likelihood: Any, x: np.ndarray, rank: int
     return Case(problem, lambda r: up_to_scale_db(r.low_rank, x))
 
 
-def outcomes(drawn: list[dict[str, Case]]) -> dict[str, Outcome]:
-    """Each case's means over the seeds."""
+def solved(draws: list[Case]) -> Outcome:
+    """The means over the seeds."""
+    found = []
+    for case in draws:
+        result = pb.solve(case.problem, max_passes=600, tol=TOLERANCE, threads=1)
+        found.append((result.passes, max(case.error(result), EXACT_DB)))
+    return Outcome(*np.mean(found, axis=0))
 
-    def solved(case: Case) -> Outcome:
-        result = pb.solve(case.problem, max_passes=600, threads=1)
-        return Outcome(result.passes, max(case.error(result), EXACT_DB))
 
-    return {name: Outcome(*np.mean([solved(x[name]) for x in drawn], axis=0)) for name in drawn[0]}
+@contextlib.contextmanager
+def constants_read() -> Iterator[set[str]]:
+    """A case that never reads a constant need not run again without it."""
+    names: set[str] = set()
+
+    class Watched(ModuleType):
+        def __getattribute__(self, name: str) -> Any:
+            names.add(name)
+            return super().__getattribute__(name)
+
+    tuning.__class__ = Watched
+    try:
+        yield names
+    finally:
+        tuning.__class__ = ModuleType
 
 
 def changes(usual: dict[str, Outcome], found: dict[str, Outcome]) -> tuple[list[str], list[str]]:
@@ -141,11 +159,14 @@ def changes(usual: dict[str, Outcome], found: dict[str, Outcome]) -> tuple[list[
 
 
 def ablation(settings: Settings) -> Iterator[Row]:
-    drawn = [dict(cases(seed)) for seed in settings.seeds(SEEDS)]
-    usual = outcomes(drawn)
+    seeds = [dict(cases(seed)) for seed in settings.seeds(SEEDS)]
+    drawn, usual, read = {case: [x[case] for x in seeds] for case in seeds[0]}, {}, {}
+    for case, draws in drawn.items():
+        with constants_read() as read[case]:
+            usual[case] = solved(draws)
     for name, values in SWITCHES.items():
         with mock.patch.multiple(tuning, **values):
-            found = outcomes(drawn)
+            found = {case: solved(x) for case, x in drawn.items() if read[case] & set(values)}
         worse, better = changes(usual, found)
         text = ", ".join(worse) or "no loss"
         text += f"; but {', '.join(better)}" if better else ""

@@ -32,7 +32,7 @@ LEAST_NOISE = 0.003
 START_ONSAGER = 0.6
 # The factors learn nothing from an entry that is an outlier, so they discount it by this much.
 # They keep the rest, or a row of nothing but outliers would be left without any evidence.
-OUTLIER_DISCOUNT = 0.95
+OUTLIER_DISCOUNT = 0.99
 # Annealing takes the noise from the first share of y's power to the second, slowly at first.
 HOT_NOISE, COLD_NOISE = 0.15, 0.001
 # On images and awkward operators, splitting takes over

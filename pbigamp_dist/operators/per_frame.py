@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from ..arrays import Array, conj, is_complex, map_arrays, module, on_device, with_precision
+from ..arrays import Array, conj, is_complex, map_arrays, module, with_precision
 from ..errors import InputError
 from ..limits import checked_shape
 from . import arguments
@@ -121,9 +120,6 @@ def _is_complex(matrix: Matrix) -> bool:
 def _product(matrix: Matrix, x: Array) -> Array:
     if isinstance(matrix, Dense | EntryMatrix | Implicit) and _is_complex(matrix) > is_complex(x):
         x = x + 0j
-    if isinstance(matrix, EntryMatrix) and not on_device(x):
-        where = matrix.rows.view(np.int32), matrix.columns.view(np.int32)
-        return scipy.sparse.coo_array((matrix.values, where), matrix.size) @ x
     return map_arrays(lambda a: beside(a, x), matrix).apply(x)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import map_arrays
 from ..errors import StorageFailure
-from ..operators.sweeps import columns_of
+from ..operators.sweeps import columns_of, with_row_copies
 from .device import Host
 from .holdings import Allowance
 
@@ -59,6 +59,7 @@ class ShardPrefetcher:
         self._divided, infos = len(config.assignment.columns) > 1, config.source.infos
         sizes = {index: config.assignment.memory(lane, infos[index]) for index in indices}
         self._for_device = {i for i in indices if device.is_gpu and on_device.take(sizes[i])}
+        self._spare = on_device
         self._for_memory = {
             i for i in indices if i not in self._for_device and in_memory.take(sizes[i])
         }
@@ -90,6 +91,8 @@ class ShardPrefetcher:
         else:
             spaces.reverse()
             shard = self._load(index, spaces[0])
+        if index in self._for_device:
+            shard = with_row_copies(self._config.model, shard, self._spare.take)
         shard = self._device.upload(shard)
         if index in (self._for_device if self._device.is_gpu else self._for_memory):
             self._ready[index] = shard

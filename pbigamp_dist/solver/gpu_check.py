@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import arrays_in, module, real_dtype
-from ..kernels import blocking, cuda, entries, pairs, tensor
-from ..operators.sweeps import Stored, blocked_shard
+from ..kernels import blocked, blocking, cuda, entries, masks, pairs, tensor
+from ..operators.sweeps import Stored, blocked_shard, blocks_of
 from ..problems.sensing import LowRankPlusSparse
 from ..runtime.device import Gpu
 from .entry import solve
@@ -30,10 +30,9 @@ class Trial(NamedTuple):
 
 def trials(rows: int = 3000) -> Iterator[Trial]:
     gpu, rng = Gpu(), np.random.default_rng(0)
+    cases = {"blocked": _blocked, "entries": _entries, "masks": _masks, "tensor": _tensor}
     for variant in cuda.variants():
-        work, inputs = {"blocked": _blocked, "entries": _entries, "tensor": _tensor}[variant.file](
-            rng, variant, rows
-        )
+        work, inputs = cases[variant.file](rng, variant, rows)
         tolerance = KERNEL_TOLERANCE * float(np.finfo(variant.dtype).eps)
         with gpu.active():
             on_gpu = functools.partial(
@@ -88,13 +87,15 @@ def _blocked(
     shard = blocked_shard(phi.indptr, phi.indices, phi.data, blocking.Grid(SIDE, SIDE, SIDE, True))
     shard.arrays["y"] = np.zeros(rows)
 
-    def work(shard: Any, x: Any, s: Any, s_var: Any) -> Any:
+    def work(shard: Any, copied: Any, x: Any, s: Any, s_var: Any) -> Any:
         back = module(x).zeros_like(x)
         Stored().backward(shard, s, s_var, [back])
-        return Stored().forward(shard, [x]), pairs.halves(back)
+        return [Stored().forward(each, [x]) for each in (shard, copied)], pairs.halves(back)
 
+    copies = [blocked.row_copy(blocks, rows) for blocks in blocks_of(shard)]
     return work, (
         shard,
+        shard.replace(arrays=shard.arrays | {"row_copies": copies}),
         pairs.pair(*_belief(rng, variant.dtype, SIDE, SIDE)),
         *_belief(rng, variant.dtype, rows),
     )
@@ -113,6 +114,21 @@ def _entries(
         _draw(rng, variant.dtype, rows),
         _draw(rng, variant.dtype, SIDE, 11),
     )
+
+
+def _masks(
+    rng: np.random.Generator, variant: cuda.Variant, rows: int
+) -> tuple[Any, tuple[Any, ...]]:
+    count = max(rows // 100, 1)
+
+    def work(frames: Any, opening: Any) -> Any:
+        snapshot = module(frames).zeros((SIDE, SIDE + count - 1), frames.dtype)
+        masks.add_up(frames, opening, 1, snapshot)
+        masks.spread(snapshot, opening, 1, back := module(frames).zeros_like(frames))
+        return snapshot, back
+
+    opening = rng.integers(0, 3, (2, SIDE, SIDE)).astype(variant.stored)
+    return work, (_draw(rng, variant.dtype, count, SIDE, SIDE), opening)
 
 
 def _tensor(

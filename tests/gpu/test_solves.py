@@ -8,6 +8,7 @@ import pytest
 
 import pbigamp_dist as pb
 from benchmarks import planted
+from pbigamp_dist.kernels import cuda
 from pbigamp_dist.solver import gpu_check
 from tests.models import structures
 
@@ -88,6 +89,14 @@ def test_tables_with_offsets_outliers_and_other_priors(cupy, rng):
 def test_masks_and_a_learned_rank(cupy, small):
     phi = (small[0] != 0).astype(float)
     assert_devices_agree(pb.LowRankPlusSparse(phi, phi @ (small[2] + 3).ravel(), (30, 24)), 15)
+
+
+def test_a_shard_that_stays_on_the_device_is_copied_by_rows(emulated, monkeypatch):
+    phi, y, low, _ = planted.sensing((200, 180), 1, 0.0, 0.03)
+    launched, launch = [], cuda._launch
+    monkeypatch.setattr(cuda, "_launch", lambda *x: (launched.append(x[1]), launch(*x)))
+    assert_devices_agree(pb.LowRankPlusSparse(phi, y, low.shape, 1), 3)
+    assert set(launched) == {"forward_rows", "adjoint"}
 
 
 def test_shards_stream_when_the_device_is_small(emulated, small, monkeypatch):

@@ -165,7 +165,10 @@ def test_a_tensor_with_more_unknowns_than_shared_memory_holds(xp, rng):
     vectors = [x for n in (size, size, count) for x in belief(rng, "complex128", n)]
     b, b_var, c, c_var, s, s_var = vectors
     found = tensor.adjoint(*map_arrays(xp.asarray, (rows, *vectors)))
-    for sums, own, other, other_var in ((found[:3], i, c[j], c_var[j]), (found[3:], j, b[i], b_var[i])):
+    for sums, own, other, other_var in (
+        (found[:3], i, c[j], c_var[j]),
+        (found[3:], j, b[i], b_var[i]),
+    ):
         slope, weight = values * other, s_var[m] * abs(values) ** 2
         wanted = slope.conj() * s[m], weight * abs(other) ** 2, weight * other_var
         for x, terms in zip(sums, wanted, strict=True):
