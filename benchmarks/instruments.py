@@ -36,6 +36,8 @@ REFERENCE = {
     "exposure-traffic": 21.0,
 }
 ALLOWANCE_DB, LEAST_SPEEDUP = 0.5, 5
+# What a whole solve must reach. The other cases must come 1 dB past their reference.
+TARGETS = {"exposure-runner": 36.0, "exposure-traffic": 25.5, "uneven-pixels": 37.8}
 
 
 def score(name: str, estimate: Any, x: np.ndarray) -> float:
@@ -50,7 +52,7 @@ def shown(name: str, value: float) -> str:
 
 
 def wanted(name: str) -> float:
-    return 48.0 if name == "patterns-25" else abs(REFERENCE[name]) - ALLOWANCE_DB
+    return TARGETS.get(name, abs(REFERENCE[name]) + 1)
 
 
 def built_in(name: str, x: np.ndarray, phi: Any) -> Any:
@@ -158,7 +160,8 @@ def passes_until(name: str, problem: pb.Problem, x: np.ndarray, goal: float, **o
 def floor(settings: Settings) -> Iterator[Row]:
     for name in REFERENCE:
         x, phi, y = shared.load("instruments").case(name)
-        passes = passes_until(name, pb.LowRankPlusSparse(phi, y, x.shape), x, wanted(name))
+        goal = abs(REFERENCE[name]) - ALLOWANCE_DB
+        passes = passes_until(name, pb.LowRankPlusSparse(phi, y, x.shape), x, goal)
         began = time.perf_counter()
         pb.solve(pb.LowRankPlusSparse(phi, y, x.shape), max_passes=passes or 200)
         ours = time.perf_counter() - began

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import pbigamp_dist as pb
 
 from . import shared
-from .instruments import REFERENCE, built_in, score, shown
+from .instruments import REFERENCE, built_in, score, shown, wanted
 from .measuring import Row, Settings
 
 WEIGHTS = {"GAP-TV": (0.01, 0.03, 0.1), "BART": (0.0001, 0.0003, 0.001)}
@@ -21,7 +21,6 @@ CASES = {
     "spokes-pincat": "BART",
     "coils-brain": "BART",
 }
-LEAST_PSNR = {"exposure-runner": 36.0, "exposure-traffic": 25.5}
 PEERS_PASSES = (10, 20, 40, 70, 100)
 NEAR_DB = 0.1
 
@@ -98,13 +97,13 @@ def specialists(settings: Settings) -> Iterator[Row]:
             seconds >= 2 * level,
             curves[name],
         )
-        least = LEAST_PSNR.get(name, abs(REFERENCE[name]) + 1)
+        least = wanted(name)
         yield Row(
             f"`{name}`, whole solves",
             f"{shown(name, full.score)} in {full.seconds / theirs[-1].seconds:.1f} times {peer}'s "
             f"time; quick, {shown(name, quick[-1].score)} in "
             f"{quick[-1].seconds / theirs[-1].seconds:.1f} times",
-            shown(name, least) + " within 10 times" * (name in LEAST_PSNR),
+            shown(name, least) + " within 10 times" * (peer == "GAP-TV"),
             full.score >= least and (peer == "BART" or full.seconds <= 10 * theirs[-1].seconds),
         )
     _plot(curves, settings)
