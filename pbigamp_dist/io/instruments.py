@@ -63,10 +63,10 @@ def operator(
             height, width, shots = one.masks.shape
             column = height * shots
             return one.replace(bands=frames(column * (width - one.step), column * one.step))
-        one = ops.CodedExposure(values, None, per_snapshot)
-        if one.per_snapshot != one.frames:
-            return one
-        return ops.CodedExposure(one.masks, frames(0, math.prod(one.shape[:2]) / one.frames))
+        shot = ops.CodedExposure(values, None, per_snapshot)
+        if shot.per_snapshot != shot.frames:
+            return shot
+        return ops.CodedExposure(shot.masks, frames(0, math.prod(shot.shape[:2]) / shot.frames))
     except InputError as error:
         files = masks.label + (f" and {sensitivities.label}" if sensitivities else "")
         raise InputError(f"With {files}: {error}") from None
