@@ -20,7 +20,7 @@ PART_METHODS = {
 def names() -> dict[str, Any]:
     """Each public class and function, by its name after `pb.`, without the aliases."""
     found = {}
-    for name in sorted(set(pb.__all__) - {"__version__"}):
+    for name in sorted({*pb.__all__, *pb._OPTIONAL} - {"__version__"}):
         if inspect.ismodule(x := getattr(pb, name)):
             found |= {f"{name}.{inner}": getattr(x, inner) for inner in x.__all__}
         else:

@@ -45,6 +45,8 @@ _HOMES = {
     "open_result": "results.result",
     "solve": "solver.entry",
 }
+# These need an extra, so that `import *` and `help` must not load them.
+_OPTIONAL = {"Imputer": "imputer"}
 _MODULES = (
     "checks",
     "damping",
@@ -62,8 +64,8 @@ __all__ = ["__version__", *_HOMES, *_MODULES]
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return importlib.import_module(f".{name}", __name__)
-    if name in _HOMES:
-        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    if home := (_HOMES | _OPTIONAL).get(name):
+        return getattr(importlib.import_module(f".{home}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -99,7 +99,7 @@ LEAST_TO_ASK = 4
 # A step whose cost is this far above the best one's is taken back, and later ones are shorter.
 TABLE_SETBACK_DB, TABLE_SHORTEST_STEP = 10.0, 0.05
 # So many steps after a change of rank, a rise of the cost by this much is the start of a swing.
-SETTLING, SWING_DB = 3, 0.1
+SETTLING, TABLE_SWING_DB = 3, 0.1
 # Each such rise shortens the steps by this factor, down to this length.
 SWING_CUT, SWING_STEP = 0.7, 0.4
 # If dropping components costs more than this, progress is counted from there.
@@ -117,6 +117,110 @@ TELLING_ENTRIES = 5
 SUSPECT_RATES = (0.49, 0.08)
 # A table with this share of its entries does not lack entries, whatever its error.
 WELL_FILLED = 0.5
+
+# ---- Tables: which are plain, and left to message passing entry by entry
+
+# A table with fewer entries takes little time either way.
+PLAIN_ENTRIES = 30_000
+# That method needs so many entries in each line, and so many for each component.
+PLAIN_COUNT, PLAIN_PER_COMPONENT = 30, 3
+# It has one prior for all lines. That bears scales within this factor of the middle one, and levels
+# within so many scales.
+PLAIN_SCALES, PLAIN_LEVELS = 8.0, 10.0
+# It has one noise too, which is wrong if the lines' variances differ by this share of their mean.
+UNEVEN_NOISE = 0.4
+
+# ---- Tables: units and the start
+
+# In a table this well filled, lines with so many entries can tell their own units. So can shorter
+# ones if they run along its longer side.
+FILLED_FOR_UNITS, MANY_FOR_UNITS, FEW_FOR_UNITS = 0.1, 20, 4
+# In any table, columns have their own units if the logarithms of their scales spread this much.
+MIXED_SCALES = 0.7
+# Where columns share their units, one that is this far off would swamp the rest, and gets its own.
+FAR_SCALES = 10.0
+# Rows have the units if they vary this much less than columns do, as a video's pixels do.
+ROWS_TIGHTER = 3.0
+# A constant line gets this share of the others' scale, so that it comes back constant.
+CONSTANT_SCALE = 1e-9
+# A row starts larger than the rest only if it is so many standard errors above them.
+SURELY_LARGER = 4.0
+# With the rank given and no offsets, taking out the levels may use up a component. That pays only
+# if they exceed so many scales.
+DOMINANT_LEVEL = 10.0
+# Medians have taken out most of the offsets, so they start with this share of the variation.
+FIRST_OFFSET_VAR = 0.1
+# The first rate and variance of outliers. They are broad, so that no gross error is fitted at once.
+FIRST_OUTLIERS = (0.1, 10.0)
+# A user's guess is trusted, so only this share of its power counts as variance.
+GUESS_DOUBT = 0.01
+
+# ---- Tables: a step, and learning
+
+# Weights any further apart would make a line's precision matrix singular in double precision.
+TABLE_LEAST_NOISE = 1e-13
+# The least share of a prediction that is taken to come from the line's other entries, by whether
+# covariances are full. Diagonal ones overstate an entry's own share, and may put it above 1.
+LEAST_OTHERS = {True: 1e-8, False: 0.2}
+# One wild entry must not steer the run. So none counts for more than so many variances in the cost
+# and in learning the noise, or so many standard deviations in the search for components.
+MOST_SURPRISE, MOST_RESIDUAL = 100.0, 3.0
+# The residuals lag behind the fit, so in one pass the noise changes by no more than these factors.
+NOISE_CHANGE = (0.15, 3.0)
+# While the noise falls faster than this, residuals show which lines lag and not which are noisy.
+FALLING_NOISE = 0.5
+# An offset's variance changes by at most this factor in a pass. It stays above this share of the
+# noise, since it could not come back from zero.
+OFFSET_CHANGE, LEAST_OFFSET = 10.0, 1e-4
+# Outliers that were the majority, or no larger than the noise, would just swap names with it.
+RATE_LIMITS, LEAST_CONTRAST = (1e-8, 0.5), 9.0
+# The prior of a line's own variance counts as so many entries: at first, at least and at most.
+FIRST_STRENGTH, LEAST_STRENGTH, MOST_STRENGTH = 8.0, 1.0, 200.0
+# Its strength is taken to be this times the likeliest, so that slight differences count as none.
+SPREAD_CAUTION = 2.0
+# Rows and columns learn from the same residuals at once, so each takes part of its step.
+SPREAD_STEP = 0.7
+# Degrees of freedom of that prior's upper tail, which lets one line be far larger than the rest.
+SPREAD_TAIL = 10.0
+# Full covariances cost the square of the rank. Diagonal ones do as well above so many components,
+# if all but this share of the lines have so many entries, and more than there are components.
+FEW_COMPONENTS, SHORT_LINES, MANY_ENTRIES = 8, 0.05, 40
+# They must also do if full ones of all rows would be more numbers than this.
+MOST_COVARIANCES = 1 << 25
+
+# ---- Tables: learning the rank
+
+# The search follows as many vectors as there are components, within these limits.
+LEAST_PROBES, MOST_PROBES = 8, 32
+# Without its diagonal the residual's square has negative eigenvalues too. This keeps them small.
+PROBE_SHIFT = 0.3
+# Passes before the first components, which find them; and those that new ones get to settle.
+FIRST_WAIT, TRIAL_PROBATION = 3, 4
+# A trial that has gained nothing after so many passes has failed.
+LONGEST_TRIAL = 10
+# While two passes gain more than this, the residual mostly shows the known components' errors.
+TRIAL_SLOW_DB = 0.5
+# What a trial must gain, and what the run must gain after a failed one before it tries again.
+TRIAL_WORTH_DB, TRIAL_AGAIN_DB = 0.02, 3.0
+# A probe this far above the noise is tried without waiting for the run to level off.
+CLEAR_PROBE = 1.5
+# A component weaker than this is no more than its prior.
+TABLE_DEAD = 1.3
+# A probe is partly noise, so this share of a new component's power counts as variance.
+TRIAL_DOUBT = 0.3
+# Outliers this correlated with their neighbours come in runs, as people in a video do, and could
+# pass for components. A component then needs this share of their energy, or this much of the noise.
+PERSISTENT, OF_OUTLIERS, OF_NOISE = 0.3, 0.15, 100.0
+
+# ---- Tables: the answer, and new rows
+
+# The components span a vector if what they leave of it is within so many variances on average. Wide
+# variances would excuse anything, so of a constant they may leave only this share of its energy.
+SPAN_VARIANCES, SPAN_MOST_LEFT = 3.0, 0.05
+# A new row's factor and noise are fitted in turn, and have settled after so many rounds.
+NEW_ROW_ROUNDS = 8
+# Its noise is at least this share of a column's signal, or a short row's precision is singular.
+NEW_ROW_NOISE = 1e-11
 
 # ---- Stopping and judging
 

@@ -150,7 +150,10 @@ class Rowwise(Method):
                 attempt.current, attempt.latest = best.iterate.replace(age=at.age), best.reading
             self.record(Event.REJECTED, size)
             return
-        if course.unchanged >= tuning.SETTLING and cost > attempt.latest.cost + tuning.SWING_DB:
+        if (
+            course.unchanged >= tuning.SETTLING
+            and cost > attempt.latest.cost + tuning.TABLE_SWING_DB
+        ):
             attempt.pace = attempt.pace.replace(
                 step=min(size, max(size * tuning.SWING_CUT, tuning.SWING_STEP))
             )

@@ -28,9 +28,10 @@ def answer(result: Any, table: Any) -> tuple[Record, dict[str, Any]]:
             "Add the new rows to the table, and solve it again."
         )
     seen, _, metadata = observe(_as_rows(table), None, Gaussian())
-    if len(seen.unfolded) > 2 or not seen.shape[0]:
-        shape = seen.unfolded or seen.shape
-        raise InputError(f"transform takes one row or a table of rows, not the shape {shape}.")
+    if len(seen.unfolded) > 2:
+        raise InputError(
+            f"transform takes one row or a table of rows, not of shape {seen.unfolded}."
+        )
     places, (height, frames) = _columns(record, seen), (seen.shape[0], layout.shape[1])
     row, column, values = seen.columns(slice(0, seen.shape[1]))
     b, b_var, c, c_var = map(double, result._factors())
@@ -69,8 +70,8 @@ def _is_of_columns(name: str) -> bool:
 def _as_rows(table: Any) -> Any:
     if hasattr(table, "to_frame") and table.ndim == 1 and table.index.nlevels == 1:
         return table.to_frame().T
-    if isinstance(table, list | np.ndarray):
-        return np.atleast_2d(table) if np.iterable(table) and np.ndim(table[:1]) == 1 else table
+    if isinstance(table, list | np.ndarray) and np.iterable(table):
+        return np.atleast_2d(table) if np.ndim(table[:1]) == 1 else table
     return table
 
 

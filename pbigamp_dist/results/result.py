@@ -15,7 +15,7 @@ from ..likelihoods import Likelihood
 from ..priors import Prior
 from ..problems.base import html_table, register_all
 from ..store import bundle, files, manifest
-from . import labelled, verdict
+from . import labelled, new_rows, verdict
 from .lazy import LowRankArray, Total
 from .schema import WHOLE, Record
 
@@ -237,6 +237,32 @@ class Result:
         if self._record.noise_by_line:
             noise = noise * np.asarray(self.row_noise)[i] * np.asarray(self.column_noise)[j]
         return (b[i] * c[j]).sum(axis=-1), var + noise
+
+    def transform(self, rows: Any) -> "Result":
+        """Complete new rows of a table, without a new solve.
+
+        Each row is fitted on its own, and the columns stay as they were learned. It is for the
+        result of a `Completion` with Gaussian noise.
+
+        Parameters
+        ----------
+        rows : array_like, DataFrame, DataArray, sparse array or tuple
+            One row, or several in any form that `Completion` takes. Columns with labels may come
+            in any order, and may be left out. Without labels, all of the table's must be there.
+
+        Returns
+        -------
+        Result
+            The answer for the new rows alone. Its status and its errors are those of this result.
+
+        Examples
+        --------
+        >>> table = np.outer(np.arange(1.0, 13), np.arange(1.0, 6))
+        >>> result = pb.solve(pb.Completion(table))
+        >>> result.transform([20, np.nan, 60, np.nan, 100]).estimate.round(1)
+        array([[ 20.,  40.,  60.,  80., 100.]])
+        """
+        return Result(*new_rows.answer(self, rows))
 
     def _facts(self) -> dict[str, Any]:
         """The verdict, for exports."""

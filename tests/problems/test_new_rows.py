@@ -114,7 +114,7 @@ def test_a_new_value_in_a_constant_column_harms_no_other(rng):
     [
         (np.ones((2, 11)), "have 11 columns, but the table has 12"),
         (np.ones((2, 3, 12)), "one row or a table of rows"),
-        (np.ones((0, 12)), "empty|one row or a table of rows"),
+        (np.ones((0, 12)), "must be a matrix with entries"),
         (np.full((2, 12), np.inf), "must be finite"),
         (np.full((2, 12), 1j), "complex"),
         (pandas.DataFrame({"a": [1.5], "z": [2.5]}), "z is not among the table's columns"),

@@ -5,6 +5,8 @@ import numpy as np
 import pandas
 import pytest
 import scipy.sparse
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import pbigamp_dist as pb
 from benchmarks import planted
@@ -197,3 +199,28 @@ def test_extreme_units(rng, kind, unit):
     table = rng.standard_normal((40, 2)) @ rng.standard_normal((2, 50))
     result = pb.solve(kind(np.where(rng.random(table.shape) < 0.8, unit * table, np.nan)))
     assert nmse_db(result.low_rank / unit, table) < -100
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", [pb.Completion, pb.RobustPCA])
+@settings(max_examples=12, deadline=None, derandomize=True, phases=[Phase.generate])
+@given(
+    seed=st.integers(0, 10**6),
+    shape=st.sampled_from([(120, 10), (50, 30), (40, 60)]),
+    noise=st.sampled_from([0.0, 0.01, 0.3]),
+    change=st.sampled_from([(1e3, 0.0), (1.0, 1e6), (1e-3, 0.0), (-1e3, 1e6)]),
+)
+def test_a_columns_unit_changes_the_answer_only_by_that_unit(kind, seed, shape, noise, change):
+    rng = np.random.default_rng(seed)
+    spoilt, clean = corrupted(rng, shape)
+    table = (spoilt if kind is pb.RobustPCA else clean) + noise * rng.standard_normal(shape)
+    table[rng.random(shape) < 0.2] = np.nan
+    scale, level, column = np.ones(shape[1]), np.zeros(shape[1]), rng.integers(shape[1])
+    scale[column], level[column] = change
+    before, after = (pb.solve(kind(x)) for x in (table, table * scale + level))
+    moved = nmse_db((after.low_rank - level) / scale, before.low_rank)
+    if kind is pb.Completion:
+        assert moved < -80
+        np.testing.assert_allclose(after.low_rank_var / scale**2, before.low_rank_var, 0.01, 1e-8)
+    else:  # the table was plain, so another method had it, with an error of its own
+        assert moved < max(nmse_db(before.low_rank, clean), -80)

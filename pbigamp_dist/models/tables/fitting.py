@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import likelihoods
+from ... import likelihoods, tuning
 from ...arrays import Totals, double, map_arrays, power
 from ...decibels import decibels
 from ...rounds import Execute, Round, Slots
@@ -19,15 +19,6 @@ from .growth import Trials
 from .state import COLUMN_OFFSET, PINNED, ROW_OFFSET, SLOT, Fit, Lines, Outliers, Side, Tile
 from .sweep import Sweep
 from .units import Units
-
-# At first, relative to the variation: the variance of the offsets, and the outliers.
-FIRST_OFFSET_VAR, FIRST_OUTLIERS = 0.1, Outliers(0.1, 10.0)
-# With the rank given and no offsets, levels are taken out only if they exceed so many scales.
-DOMINANT = 10.0
-# The share of lines that count as the shortest.
-SHORTEST = 0.05
-# The share of a guessed component's power that is variance.
-GUESS_DOUBT = 0.01
 
 
 def serves(setup: Setup) -> bool:
@@ -76,7 +67,7 @@ class TableFitting:
         if self._has_outliers and min(self._model.height, self._model.frames) > 1:
             return plain.is_plain(execute, 0)
         large = plain.may_be_plain(self._model, self.summary.count)
-        return large and plain.is_plain(execute, plain.LEAST_COUNT)
+        return large and plain.is_plain(execute, tuning.PLAIN_COUNT)
 
     def stays_plain(self, at: Iterate, execute: Execute) -> bool:
         return plain.stays_plain(execute, at.place, self._model.rank_in(at.shared.means))
@@ -85,7 +76,11 @@ class TableFitting:
         model, rank = self._model, self.setup.rank
         found = units.survey(model, self.setup.dtype, self.summary.count, execute)
         own = found.rows if found.by_rows else found.columns
-        levels = model.offsets or not rank or np.mean(power(own.level / own.scale)) > DOMINANT**2
+        levels = (
+            model.offsets
+            or not rank
+            or np.mean(power(own.level / own.scale)) > tuning.DOMINANT_LEVEL**2
+        )
         # The other axis's offsets depend on the units. If they can, components stand in.
         others = model.offsets and (found.pooled or rank is not None)
         has_offsets = (levels, others) if found.by_rows else (others, levels)
@@ -99,11 +94,13 @@ class TableFitting:
             False,
             np.zeros((model.height, 0)),
             found.by_rows,
-            min(np.quantile(x.count[x.count > 0], SHORTEST) for x in (rows, columns)),
-            outliers=FIRST_OUTLIERS if self._has_outliers else None,
+            min(np.quantile(x.count[x.count > 0], tuning.SHORT_LINES) for x in (rows, columns)),
+            outliers=Outliers(*tuning.FIRST_OUTLIERS) if self._has_outliers else None,
         )
         trials = Trials(rank or max(min(model.height, model.frames) - 1, 1))
-        fit = growth.extended(fit, self._guessed(guess, rows)[:, : trials.most], 1.0, GUESS_DOUBT)
+        fit = growth.extended(
+            fit, self._guessed(guess, rows)[:, : trials.most], 1.0, tuning.GUESS_DOUBT
+        )
         trials.changed = int(fit.rank > 0)
         place, _ = execute(_Deal(columns), {})
         fit = growth.with_probes(fit, fit.probes, model.frames, (self.seed, 0))
@@ -137,13 +134,16 @@ class TableFitting:
         return _fit(at).rank
 
     def levels_stand_out(self, at: Iterate) -> bool:
-        return _fit(at).by_rows
+        return _fit(at).by_rows and self._model.height > 1
 
     def revised(
         self, at: Iterate, before: Iterate | None, trials: Trials, costs: list[float]
     ) -> tuple[Iterate, Iterate | None]:
         fit, age = _fit(at), at.age
-        if age - trials.changed >= growth.PROBATION - 1 and not (alive := growth.alive(fit)).all():
+        if (
+            age - trials.changed >= tuning.TRIAL_PROBATION - 1
+            and not (alive := growth.alive(fit)).all()
+        ):
             fit = fit.keeping(alive)
         if before is not None:
             paid = growth.has_paid(trials, fit, self.rank(before), age, costs)
@@ -169,7 +169,7 @@ class TableFitting:
         return _with(at, grown), at
 
     def is_searching(self, at: Iterate, trials: Trials, cost: float) -> bool:
-        return trials.is_open(_fit(at), cost) or at.age - trials.changed < growth.PROBATION
+        return trials.is_open(_fit(at), cost) or at.age - trials.changed < tuning.TRIAL_PROBATION
 
     def within_rank(self, at: Iterate, trials: Trials, execute: Execute) -> Iterate | None:
         fit, rank = _fit(at), self.setup.rank
@@ -199,7 +199,7 @@ def _begun(own: Units, offset: int, has_offset: Any, sizes: Any) -> tuple[Lines,
     if not has_offset:  # the lines vary about zero
         level, scale = np.zeros_like(level), np.hypot(scale, abs(level))
     unit, var = Units(count, level, scale).typical, np.zeros(PINNED)
-    var[offset] = FIRST_OFFSET_VAR * has_offset
+    var[offset] = tuning.FIRST_OFFSET_VAR * has_offset
     mean = np.zeros((len(count), PINNED), level.dtype)
     mean[:, 1 - offset] = unit / scale
     sizes = np.zeros(len(count)) if sizes is None else sizes

@@ -4,27 +4,14 @@ import math
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import conj, power
 from ..lowrank.gauge import TINY
 from . import gauge
 from .gauge import Moments
 from .spread import Tally
 from .state import COMPONENTS, Fit, Outliers, Side
-from .sweep import LEAST_NOISE, Scores, SweepSums
-
-# In one pass the noise changes by no more than these factors.
-NOISE_CHANGE = (0.15, 3.0)
-# Noise below this share of a prediction's variance has no effect, and is slow to learn back.
-NOISE_SHARE = 0.003
-# While the noise falls faster than this, residuals show which lines lag and not which are noisy.
-FALLING = 0.5
-# An offset's variance changes by at most this factor in a pass. It stays above this share of
-# the noise.
-OFFSET_CHANGE, LEAST_OFFSET = 10.0, 1e-4
-# Outliers that were the majority, or no larger than the noise, would just swap names with it.
-RATE_LIMITS, LEAST_CONTRAST = (1e-8, 0.5), 9.0
-# Without its diagonal the residual's square has negative eigenvalues too. This keeps them small.
-PROBE_SHIFT = 0.3
+from .sweep import Scores, SweepSums
 
 
 def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given: bool) -> Fit:
@@ -37,7 +24,7 @@ def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given
         side.size.sums(rows.size, tallies[1]),
     )
 
-    steady = of_noise.ratio > FALLING and not noise_is_given
+    steady = of_noise.ratio > tuning.FALLING_NOISE and not noise_is_given
     sides = [
         x.replace(
             noise=x.noise.learned(noise) if steady else x.noise.replace(ratio=0.0),
@@ -49,8 +36,14 @@ def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given
         )
     ]
     typical_var = math.exp(scores.log_var / count)
-    noise = fit.noise * np.clip(of_noise.ratio, *NOISE_CHANGE)
-    noise = float(max(noise, NOISE_SHARE * typical_var * (not noise_is_given), LEAST_NOISE / 10))
+    noise = fit.noise * np.clip(of_noise.ratio, *tuning.NOISE_CHANGE)
+    noise = float(
+        max(
+            noise,
+            tuning.LEAST_NOISE * typical_var * (not noise_is_given),
+            tuning.TABLE_LEAST_NOISE / 10,
+        )
+    )
 
     turns = gauge.turns((sides[0], sides[1]), moments, fit.full)
     b, c = (x.turned(turn) for x, turn in zip(moments, turns))
@@ -90,8 +83,8 @@ def _with_priors(side: Side, moments: Moments, noise: float) -> Side:
         about = np.zeros(len(var), moments.gram.dtype)
         about[own], about[side.loading] = 1, -centre
         wanted = (conj(about) @ moments.gram @ about).real / known
-        wanted = np.clip(wanted, var[own] / OFFSET_CHANGE, var[own] * OFFSET_CHANGE)
-        var[own] = max(wanted, LEAST_OFFSET * noise)
+        wanted = np.clip(wanted, var[own] / tuning.OFFSET_CHANGE, var[own] * tuning.OFFSET_CHANGE)
+        var[own] = max(wanted, tuning.LEAST_OFFSET * noise)
         mean = (
             (mean + (centre - mean) * max(moments.count / known / 2, 1)).item()
             if side.learns_mean
@@ -101,8 +94,11 @@ def _with_priors(side: Side, moments: Moments, noise: float) -> Side:
 
 
 def _outliers(scores: Scores, count: int, typical_var: float) -> Outliers:
-    rate, energy = float(np.clip(scores.outliers / count, *RATE_LIMITS)), scores.outlier_energy
-    var = max(energy / max(scores.outliers, TINY), LEAST_CONTRAST * typical_var)
+    rate, energy = (
+        float(np.clip(scores.outliers / count, *tuning.RATE_LIMITS)),
+        scores.outlier_energy,
+    )
+    var = max(energy / max(scores.outliers, TINY), tuning.LEAST_CONTRAST * typical_var)
     persistence = (scores.neighbours.max() - power(scores.outlier_sum) / count) / max(energy, TINY)
     return Outliers(rate, float(var), float(persistence))
 
@@ -113,5 +109,7 @@ def _with_probes(fit: Fit, sums: SweepSums) -> Fit:
     per_column = sums.residual_energy / sums.columns.count
     edge = max(per_column + 2 * math.sqrt(per_row * per_column), TINY)
     values, vectors = np.linalg.eigh(conj(fit.probes).T @ sums.probes)
-    probes = np.linalg.qr((sums.probes + PROBE_SHIFT * edge * fit.probes) @ vectors[:, ::-1])[0]
+    probes = np.linalg.qr(
+        (sums.probes + tuning.PROBE_SHIFT * edge * fit.probes) @ vectors[:, ::-1]
+    )[0]
     return fit.replace(probes=probes, heights=values[::-1] / edge)

@@ -48,13 +48,13 @@ def fitted(
     `listed` has the "row", "column" and "y" of their entries.
     """
     order, size = np.argsort(listed["row"], kind="stable"), len(known.root)
-    starts = np.r_[0 : height : max(BATCH_NUMBERS // max(size, 1) ** 2, 1), height]
+    starts = [*range(0, height, max(BATCH_NUMBERS // max(size, 1) ** 2, 1)), height]
     edges, found = np.searchsorted(listed["row"], starts, sorter=order), []
     for first, last, chosen in zip(starts, starts[1:], np.split(order, edges[1:-1])):
         batch = {name: x[chosen] for name, x in listed.items()}
         batch["row"] = batch["row"] - first
         batch |= {name: batch[name].astype(np.uint32) for name in ("row", "column")}
-        count = int(last - first)
+        count = last - first
         found.append(_batch(known, c, noise, Entries.of(batch, (len(noise), count)), count))
     mean, var, multipliers = map(np.concatenate, zip(*found))
     return Diagonal(mean, var), multipliers

@@ -9,18 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, Sums, Totals, double, power
 from ...rounds import MEMORY, Execute, Place, Slots
 from .entries import Axis, Entries, WholeTiles
-
-# Smaller tables take little time either way.
-LEAST_ENTRIES = 30_000
-# A plain table's lines have at least so many entries, and so many for each component.
-LEAST_COUNT, PER_COMPONENT = 30, 3
-# Their scales are within this factor of the middle one, and their levels within so many scales.
-SCALES, LEVELS = 8.0, 10.0
-# The noise is uneven if the lines' variances differ by this much, relative to their mean.
-UNEVEN = 0.4
 
 
 @dataclass(frozen=True)
@@ -74,14 +66,23 @@ class _Surprises(WholeTiles):
 
 
 def may_be_plain(model: Any, entries: int) -> bool:
-    return entries >= max(LEAST_ENTRIES, LEAST_COUNT * max(model.height, model.frames))
+    return entries >= max(
+        tuning.PLAIN_ENTRIES, tuning.PLAIN_COUNT * max(model.height, model.frames)
+    )
 
 
 def is_plain(execute: Execute, least_count: int) -> bool:
     for count, mean, var in execute(_Values(), {})[1].lines():
         middle = np.median(var)
-        alike = middle / SCALES**2 < var.min() and var.max() < middle * SCALES**2
-        if not (alike and count.min() >= least_count and np.all(power(mean) < LEVELS**2 * var)):
+        alike = (
+            middle / tuning.PLAIN_SCALES**2 < var.min()
+            and var.max() < middle * tuning.PLAIN_SCALES**2
+        )
+        if not (
+            alike
+            and count.min() >= least_count
+            and np.all(power(mean) < tuning.PLAIN_LEVELS**2 * var)
+        ):
             return False
     return True
 
@@ -93,6 +94,9 @@ def stays_plain(execute: Execute, place: Place, rank: int) -> bool:
     for count, mean, var in execute(_Surprises(), place)[1].lines():
         overall = np.average(mean, weights=count)
         excess = np.mean((mean - overall) ** 2 - var / count)
-        if excess > (UNEVEN * overall) ** 2 or count.min() < PER_COMPONENT * rank:
+        if (
+            excess > (tuning.UNEVEN_NOISE * overall) ** 2
+            or count.min() < tuning.PLAIN_PER_COMPONENT * rank
+        ):
             return False
     return True

@@ -11,15 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ... import tuning
 from ...arrays import Array, Sums, Totals, conj, power
 from ...rounds import Execute, Place, Round, Slots
 from .factor import Factor
 from .state import COMPONENTS, PINNED, SLOT, Fit, Lines, Side
 
-# The components span a vector if what they leave of it is within so many variances on average...
-WITHIN = 3.0
-# ...and, for a constant, is no more than this share of its energy.
-MOST_LEFT = 0.05
 # The first fit is unweighted, the second weighted, and the third only scores that.
 FITS = 3
 
@@ -89,11 +86,11 @@ def _spanned(fit: Fit, target: int, place: Place, slack: float, execute: Execute
             size = np.sqrt(found.gram.diagonal().real) + np.finfo(float).tiny
             gram = found.gram / size / size[:, None]
             vector[COMPONENTS] -= np.linalg.lstsq(gram, found.products / size)[0] / size
-    if found.surprise > WITHIN * found.count:
+    if found.surprise > tuning.SPAN_VARIANCES * found.count:
         return None
     if target == (fit.row_side if fit.by_rows else fit.column_side).offset:
         return vector
-    telling = found.left < MOST_LEFT * found.whole and found.count > 2 * fit.rank
+    telling = found.left < tuning.SPAN_MOST_LEFT * found.whole and found.count > 2 * fit.rank
     return vector if telling else None
 
 

@@ -9,17 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, Sums, module
 from ...parts import Part
-
-# The prior counts as so many entries: at first, at least and at most.
-FIRST_STRENGTH, LEAST_STRENGTH, MOST_STRENGTH = 8.0, 1.0, 200.0
-# Its strength is taken to be this times the likeliest, so that slight differences count as none.
-CAUTION = 2.0
-# Rows and columns learn from the same residuals at once, so each takes part of its step.
-STEP = 0.7
-# Degrees of freedom of the prior's upper tail, which lets one line be far larger than the rest.
-TAIL = 10.0
 
 
 class Tally(NamedTuple):
@@ -44,13 +36,15 @@ class SpreadSums(Sums):
 
 @dataclass(frozen=True)
 class Spread(Part, tag="table.Spread"):
-    strength: float = FIRST_STRENGTH
+    strength: float = tuning.FIRST_STRENGTH
     ratio: float = 0.0
     """Of all that was seen to all that was expected. With 0, the multipliers stay as they are."""
     centre: float = 0.0
 
     def _trust(self, logs: Array) -> Array:
-        return 1 / (1 + self.strength * module(logs).maximum(logs, 0) ** 2 / (2 * TAIL))
+        return 1 / (
+            1 + self.strength * module(logs).maximum(logs, 0) ** 2 / (2 * tuning.SPREAD_TAIL)
+        )
 
     def sums(self, logs: Array, tally: Tally) -> SpreadSums:
         known, trust = tally.expected / (tally.expected + self.strength), self._trust(logs)
@@ -60,9 +54,9 @@ class Spread(Part, tag="table.Spread"):
     def learned(self, sums: SpreadSums) -> "Spread":
         if not sums.known > 0:
             return self.replace(ratio=0.0)
-        wanted = CAUTION * 2 * sums.known / max(sums.squares, 1e-12)
+        wanted = tuning.SPREAD_CAUTION * 2 * sums.known / max(sums.squares, 1e-12)
         strength = np.clip(wanted, self.strength / 2, self.strength * 2)
-        strength = np.clip(strength, LEAST_STRENGTH, MOST_STRENGTH)
+        strength = np.clip(strength, tuning.LEAST_STRENGTH, tuning.MOST_STRENGTH)
         return Spread(float(strength), sums.ratio, float(sums.logs / sums.known))
 
     def applied(self, logs: Array, tally: Tally) -> Array:
@@ -73,4 +67,4 @@ class Spread(Part, tag="table.Spread"):
         strength = self.strength * self._trust(logs)
         change = (seen - expected - strength * logs) / (xp.maximum(seen, expected) + strength)
         recentred = logs - self.centre * expected / (expected + self.strength)
-        return recentred + STEP * xp.clip(change, -1, 1)
+        return recentred + tuning.SPREAD_STEP * xp.clip(change, -1, 1)

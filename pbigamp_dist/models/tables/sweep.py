@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ... import tuning
 from ...arrays import Array, Sums, Totals, conj, double, energy, half, module, power, total
 from ...kernels.fusing import at_least, fused, inverse
 from ...likelihoods.measuring import PER_MEASUREMENT
@@ -18,16 +19,6 @@ from .factor import Factor
 from .gauge import Moments
 from .spread import SpreadSums, Tally
 from .state import SLOT, Fit, Lines, Messages, Outliers, Tile
-
-# Weights any further apart would make a line's precision matrix singular in double precision.
-LEAST_NOISE = 1e-13
-# The least share of a prediction that is taken to come from the line's other entries. Diagonal
-# variances overstate an entry's own share, and may put it above 1.
-LEAST_OTHERS = {True: 1e-8, False: 0.2}
-# No entry counts for more than so many variances in the cost and in learning the noise...
-MOST_SURPRISE = 100.0
-# ...or so many standard deviations in the search for components.
-MOST_RESIDUAL = 3.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +71,7 @@ class Sweep(WholeTiles):
     def finish(self, model: Any, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, SweepSums]:
         fit, side = self.fit, self.fit.column_side
         rows, columns = fit.rows, fit.columns(slots[SLOT])
-        b, c, least = rows.factor, columns.factor, LEAST_OTHERS[fit.full]
+        b, c, least = rows.factor, columns.factor, tuning.LEAST_OTHERS[fit.full]
         entries = self.entries(model, tile, sums, b.mean)
         y, given = self._standardised(entries, columns)
         xp, seen, by_row, by_column = module(y), entries.seen, entries.rows, entries.columns
@@ -173,10 +164,12 @@ def _judged(
     outliers: Outliers | None,
 ) -> _Judged:
     xp = module(y)
-    noise = learned + (LEAST_NOISE if given is None else given + LEAST_NOISE)
+    noise = learned + (
+        tuning.TABLE_LEAST_NOISE if given is None else given + tuning.TABLE_LEAST_NOISE
+    )
     var, square = noise + z_var, power(error)
     log_var, surprise = xp.log(var), square / var
-    capped = xp.minimum(surprise, MOST_SURPRISE)
+    capped = xp.minimum(surprise, tuning.MOST_SURPRISE)
     clean, wide, found = seen, var, ()
     if outliers is None:
         cost = log_var + capped
@@ -192,7 +185,7 @@ def _judged(
     counted = clean if given is None else clean / given
     sums = (cost, seen), (square, counted), (power(y), counted), (z_var, counted), (log_var, seen)
     share = clean * learned / var
-    residual = seen * error / xp.maximum(wide, square / MOST_RESIDUAL**2) ** 0.5
+    residual = seen * error / xp.maximum(wide, square / tuning.MOST_RESIDUAL**2) ** 0.5
     scores = Scores(*[*(xp.vdot(*pair) for pair in sums), total(counted), *found])
     return _Judged(scores, noise, residual, Tally(share * capped, share))
 

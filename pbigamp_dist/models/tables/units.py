@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, Sums, Totals, double
 from ...parts import Part
 from ...rounds import Execute, Slots
@@ -18,20 +19,8 @@ from .entries import Axis, WholeTiles
 MAD = 0.6745
 # Values that differ by less than this share of their level differ only by rounding.
 TIE = 4 * np.finfo(float).eps
-# In a table this well filled, lines with so many entries can tell their own units. So can shorter
-# ones if they run along its longer side.
-FILLED, MANY, FEW = 0.1, 20, 4
-# In any table, columns have their own units if the logarithms of their scales spread this much.
-MIXED = 0.7
-# Where columns share their units, one that is this far off still gets its own.
-FAR = 10.0
-# Rows have the units if they vary this much less than columns do.
-ROWS_TIGHTER = 3.0
-# The scale of a constant line, relative to the others'.
-CONSTANT = 1e-9
-# The standard deviation of log(x^2) for Gaussian x. A row starts larger than the rest if its mean
-# of those is more than so many standard errors above theirs.
-LOG_SPREAD, SURE = 2.2, 4.0
+# The standard deviation of log(x^2) for Gaussian x.
+LOG_SPREAD = 2.2
 
 
 @dataclass(frozen=True)
@@ -106,26 +95,32 @@ def _units(axis: Axis, y: np.ndarray, seen: np.ndarray) -> tuple[Units, np.ndarr
 
 def survey(model: Any, dtype: str, entries: int, execute: Execute) -> Survey:
     height, frames = model.height, model.frames
-    filled = entries >= FILLED * height * frames
+    filled = entries >= tuning.FILLED_FOR_UNITS * height * frames
     in_a_tile = entries / height * min(model.width / frames, 1)
-    at_rows = filled and in_a_tile >= 2 * FEW and (entries >= MANY * height or frames >= height)
+    at_rows = (
+        filled
+        and in_a_tile >= 2 * tuning.FEW_FOR_UNITS
+        and (entries >= tuning.MANY_FOR_UNITS * height or frames >= height)
+    )
     _, found = execute(_Look(dtype, at_rows), {})
     columns = Units(*map(np.concatenate, zip(*(found.columns[n] for n in sorted(found.columns)))))
 
     level = found.levels / np.maximum(found.count, 1) + np.zeros(height, columns.level.dtype)
     scale = np.exp(found.log_scales / np.maximum(found.scaled, 1)) * (found.scaled > 0)
     rows = Units(found.count, level, scale + np.zeros(height))
-    if at_rows and rows.scale.any() and ROWS_TIGHTER * rows.typical < columns.typical:
+    if at_rows and rows.scale.any() and tuning.ROWS_TIGHTER * rows.typical < columns.typical:
         return Survey(_own(rows), columns.bare(), True, False, np.zeros(height))
-    long = np.median(columns.count) >= (FEW if height >= frames else MANY)
+    long = np.median(columns.count) >= (
+        tuning.FEW_FOR_UNITS if height >= frames else tuning.MANY_FOR_UNITS
+    )
     pooled = not ((filled and long) or _are_mixed(columns))
     columns = _pooled(columns) if pooled else _own(columns)
     return Survey(rows.bare(), columns, False, pooled, _row_sizes(found))
 
 
 def _are_mixed(units: Units) -> bool:
-    logs = np.log(units.scale[(units.count >= 2 * FEW) & (units.scale > 0)])
-    return len(logs) > 1 and np.median(abs(logs - np.median(logs))) / MAD > MIXED
+    logs = np.log(units.scale[(units.count >= 2 * tuning.FEW_FOR_UNITS) & (units.scale > 0)])
+    return len(logs) > 1 and np.median(abs(logs - np.median(logs))) / MAD > tuning.MIXED_SCALES
 
 
 def _middle(values: np.ndarray) -> Any:
@@ -145,7 +140,9 @@ def _common(units: Units) -> tuple[Any, float]:
 
 def _own(units: Units) -> Units:
     level, scale = _common(units)
-    unknown = np.where(units.count > FEW, CONSTANT * units.typical, scale)
+    unknown = np.where(
+        units.count > tuning.FEW_FOR_UNITS, tuning.CONSTANT_SCALE * units.typical, scale
+    )
     return units.replace(
         level=np.where(units.count > 0, units.level, level),
         scale=np.where(units.scale > 0, units.scale, unknown),
@@ -154,9 +151,15 @@ def _own(units: Units) -> Units:
 
 def _pooled(units: Units) -> Units:
     level, scale = _common(units)
-    large = (units.count >= FEW) & (units.scale > FAR * scale)
-    small = (units.count >= 2 * FEW) & (units.scale > 0) & (FAR**2 * units.scale < scale)
-    far = large | small | ((units.count > 0) & (abs(units.level - level) > FAR * scale))
+    large = (units.count >= tuning.FEW_FOR_UNITS) & (units.scale > tuning.FAR_SCALES * scale)
+    small = (
+        (units.count >= 2 * tuning.FEW_FOR_UNITS)
+        & (units.scale > 0)
+        & (tuning.FAR_SCALES**2 * units.scale < scale)
+    )
+    far = (
+        large | small | ((units.count > 0) & (abs(units.level - level) > tuning.FAR_SCALES * scale))
+    )
     return units.replace(
         level=np.where(far, units.level, level), scale=np.where(large | small, units.scale, scale)
     )
@@ -165,4 +168,6 @@ def _pooled(units: Units) -> Units:
 def _row_sizes(found: _Found) -> np.ndarray:
     count = np.maximum(found.logged, 1)
     above = found.logs / count - found.logs.sum() / count.sum()
-    return np.where((found.logged > 0) & (above > SURE * LOG_SPREAD / count**0.5), above, 0.0)
+    return np.where(
+        (found.logged > 0) & (above > tuning.SURELY_LARGER * LOG_SPREAD / count**0.5), above, 0.0
+    )
