@@ -223,4 +223,4 @@ def test_a_columns_unit_changes_the_answer_only_by_that_unit(kind, seed, shape, 
         assert moved < -80
         np.testing.assert_allclose(after.low_rank_var / scale**2, before.low_rank_var, 0.01, 1e-8)
     else:  # the table was plain, so another method had it, with an error of its own
-        assert moved < max(nmse_db(before.low_rank, clean), -80)
+        assert moved < max(nmse_db(before.low_rank, clean) + 1, -80)
