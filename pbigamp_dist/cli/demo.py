@@ -7,8 +7,8 @@ import shlex
 import click
 
 from ..store import files
-from . import options
 from .helping import command
+from .interrupting import interruptible
 
 FRAMES, PER_SNAPSHOT = 16, 4
 STEPS = (
@@ -22,7 +22,7 @@ STEPS = (
 @command("pbigamp demo")
 @click.argument("folder", default="demo")
 @click.pass_context
-@options.interruptible()
+@interruptible()
 def demo(context: click.Context, folder: str) -> int:
     """Film a drawn street through a coded exposure, and recover the video.
 

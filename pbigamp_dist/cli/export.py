@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..store import files
 from . import options
 from .helping import command
+from .interrupting import interruptible
 
 
 @command(
@@ -26,7 +27,7 @@ from .helping import command
     "`estimate`, or `total`, is low_rank + sparse.",
 )
 @options.plugin
-@options.interruptible()
+@interruptible()
 def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ...]) -> None:
     """Write a result's arrays to a file.
 

@@ -10,6 +10,7 @@ from ..io.kinds import KINDS, kind_of
 from ..store import files
 from . import options
 from .helping import OTHER, command, heading
+from .interrupting import interruptible
 from .options import COUNT
 
 
@@ -136,7 +137,7 @@ from .options import COUNT
 @click.option(
     "--scratch", metavar="FOLDER", help="A folder for sorting. By default it is beside the store."
 )
-@options.interruptible()
+@interruptible()
 def import_(
     store: str, kind: str | None, precision: str | None, scratch: str | None, **flags: Any
 ) -> None:

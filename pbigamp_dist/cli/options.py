@@ -8,10 +8,8 @@ import itertools
 import json
 import os
 import re
-import signal
 import tempfile
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -191,22 +189,6 @@ def client_for(
     if expect_workers:
         cluster.await_workers(client, expect_workers, wait)
     return client
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """The queue's signals act like Ctrl-C, so half-written files go and workers end."""
-    ours = threading.current_thread() is threading.main_thread()
-    before = {
-        x: signal.signal(x, signal.default_int_handler)
-        for x in (signal.SIGTERM, signal.SIGUSR1)
-        if ours
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def print_lines(lines: dict[str, str]) -> None:

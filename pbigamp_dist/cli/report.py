@@ -5,6 +5,7 @@ import click
 from ..store import files
 from . import options
 from .helping import command
+from .interrupting import interruptible
 
 
 @command(
@@ -17,7 +18,7 @@ from .helping import command
 @options.file("--measurements", "An instrument's snapshots, to show beside the frames.")
 @options.axes
 @options.plugin
-@options.interruptible()
+@interruptible()
 def report(
     result: str,
     file: str,

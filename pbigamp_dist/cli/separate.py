@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..store import files
 from . import export, import_, options, solve
 from .helping import command, heading
+from .interrupting import interruptible
 from .options import COUNT
 
 
@@ -30,7 +31,7 @@ from .options import COUNT
 @click.option("--max-passes", type=COUNT, help="Stop after this many readings of the video.")
 @options.resources
 @click.pass_context
-@options.interruptible()
+@interruptible()
 def separate(
     context: click.Context,
     video: str,

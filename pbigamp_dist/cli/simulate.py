@@ -10,6 +10,7 @@ from ..io.kinds import require_own_flags
 from ..store import files
 from . import options
 from .helping import OTHER, command, heading
+from .interrupting import interruptible
 from .options import COUNT
 
 
@@ -91,7 +92,7 @@ from .options import COUNT
     help="Write the random matrix's low_rank and sparse to this .npz or .mat file.",
 )
 @options.precision
-@options.interruptible()
+@interruptible()
 def simulate(
     store: str,
     shape: tuple[int, ...] | None,

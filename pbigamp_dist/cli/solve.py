@@ -6,6 +6,7 @@ import click
 
 from . import options
 from .helping import OTHER, command, heading
+from .interrupting import interruptible
 from .options import COUNT
 
 
@@ -79,7 +80,7 @@ from .options import COUNT
 )
 @options.plugin
 @options.as_json
-@options.interruptible()
+@interruptible()
 def solve(
     problem: str,
     result: str,

@@ -112,6 +112,9 @@ class _Client(distributed.Client):
         with _signals_deferred(), contextlib.suppress(Exception):
             self.close(timeout=CLOSING_SECONDS)
 
+    def __del__(self) -> None:
+        """One that never connected has nothing to close, and Dask's attempt would time out."""
+
     async def _reconnect(self) -> None:
         """A scheduler that comes back knows nothing of the job, so waiting for it is in vain."""
         self._timeout = 0

@@ -261,7 +261,8 @@ def test_two_networks_over_tls_and_a_stranger_is_turned_away(problem):
             "job/scheduler.json",
         )
         wait_until(Path("job/scheduler.json").exists)
-        for key in ((), ("--tls", "stranger")):
-            assert "cannot be reached" in call(*there, *solve, *key, "--wait", "3", code=75)
+        for key, code in (((), 2), (("--tls", "stranger"), 75)):
+            told = call(*there, *solve, *key, "--wait", "3", code=code)
+            assert "cannot be reached" in told and "Traceback" not in told, told
         call(*here, *solve, "--tls", "job", code=3)
     assert_undisturbed(problem, RESULT, 20)

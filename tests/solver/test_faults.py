@@ -55,6 +55,19 @@ def test_a_signal_checkpoints_and_the_same_command_resumes(problem, cli, number)
     assert_undisturbed(problem, "r", 400)
 
 
+@pytest.mark.parametrize("when", ["swallowing", "late"])
+def test_a_signal_is_not_lost_while_libraries_load(problem, when):
+    """The plugin signals its own process, as it loads or from code that it has generated."""
+    send = "signal.raise_signal(signal.SIGUSR1)"
+    bodies = {
+        "swallowing": f"try: {send}\nexcept BaseException: pass",
+        "late": f"import pbigamp_dist.solver.entry as x\nx.solve = lambda *a, **b: exec({send!r})",
+    }
+    Path("plugin.py").write_text(f"import signal\n{bodies[when]}\n")
+    with solving("p", "r", *slow_flags(2000), "--plugin", "plugin") as process:
+        assert "Interrupted" in finish(process, 75)
+
+
 @pytest.mark.slow
 def test_the_driver_is_killed_at_random_moments(problem, rng):
     """With a checkpoint after every pass, most moments are in the middle of one."""
@@ -259,7 +272,7 @@ def test_workers_join_and_leave(problem):
 @pytest.mark.slow
 def test_a_slow_worker_is_dealt_less(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    problem = slow_problem("p", shards=16)
+    problem = slow_problem("p", shards=16)  # it is so small that it gets six
 
     def slow_down(seconds):
         from pbigamp_dist.runtime.shift import Shift
@@ -274,7 +287,7 @@ def test_a_slow_worker_is_dealt_less(tmp_path, monkeypatch, caplog):
     with local_workers(2, 1, None, None) as client, caplog.at_level("INFO", "pbigamp_dist"):
         (fast, slow), held = client.nthreads(), []
         pb.solve(problem, client=client, damping=0.02, max_passes=6)  # which loads the kernels
-        for address, seconds in ((fast, 0.03), (slow, 0.09)):
+        for address, seconds in ((fast, 0.06), (slow, 0.24)):
             client.run(slow_down, seconds, workers=[address])
         options = {"tol": 0, "damping": 0.02, "max_passes": 16, "output": "r"}
         pb.solve(
@@ -283,7 +296,7 @@ def test_a_slow_worker_is_dealt_less(tmp_path, monkeypatch, caplog):
             callback=lambda _: held.append(client.run(shards_held)),
             **options,
         )
-    assert held[0] == {fast: 8, slow: 8} and 3 <= held[-1][slow] <= 5
+    assert held[0] == {fast: 3, slow: 3} and held[-1][slow] < 3
     assert "some workers are slow" in caplog.text
     assert_undisturbed(problem, "r", 16)
 
