@@ -112,9 +112,12 @@ THIN_DB = 4.0
 USELESS_DB = -0.5
 # With fewer entries than this for each row and column, a hopeless error cannot be told from noise.
 TELLING_ENTRIES = 5
-# Above these rates of outliers their split from the rest is in doubt: with a small error, where
+# Above these rates of outliers their split from the rest is in doubt: with a poor error, where
 # they would be the majority; and with a hopeless one, where they cannot be told from the noise.
 SUSPECT_RATES = (0.49, 0.08)
+# Any line can be fitted through as many entries as the rank. It is lost to outliers if they are
+# this share of its other entries: below this error, and above it, where some fit by chance.
+LOST_SHARES, NO_CHANCE_DB = (0.95, 0.85), -100.0
 # A table with this share of its entries does not lack entries, whatever its error.
 WELL_FILLED = 0.5
 
@@ -162,6 +165,9 @@ TABLE_LEAST_NOISE = 1e-13
 # The least share of a prediction that is taken to come from the line's other entries, by whether
 # covariances are full. Diagonal ones overstate an entry's own share, and may put it above 1.
 LEAST_OTHERS = {True: 1e-8, False: 0.2}
+# A line that lacks entries is exact in some directions and unknown in others, and rounding would
+# swamp what an entry adds. So an entry's noise includes this share of the line's doubt about it.
+OWN_DOUBT = 1e-3
 # One wild entry must not steer the run. So none counts for more than so many variances in the cost
 # and in learning the noise, or so many standard deviations in the search for components.
 MOST_SURPRISE, MOST_RESIDUAL = 100.0, 3.0
@@ -169,6 +175,9 @@ MOST_SURPRISE, MOST_RESIDUAL = 100.0, 3.0
 NOISE_CHANGE = (0.15, 3.0)
 # While the noise falls faster than this, residuals show which lines lag and not which are noisy.
 FALLING_NOISE = 0.5
+# A line that seemed quiet may just have had little of a missing component, and would now be trusted
+# too much. So in such a pass it keeps only this share of its lead.
+QUIET_KEPT = 0.6
 # An offset's variance changes by at most this factor in a pass. It stays above this share of the
 # noise, since it could not come back from zero.
 OFFSET_CHANGE, LEAST_OFFSET = 10.0, 1e-4

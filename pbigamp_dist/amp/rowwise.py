@@ -219,11 +219,13 @@ class Rowwise(Method):
             at, error_db = self._fitting.answer(attempt.current, self.runner.run)
             found = Scored(at, attempt.latest, status, error_db)
         rate = float(getattr(found.iterate.likelihood, "rate", 0.0))
-        blurred = found.reading.error_db > tuning.HOPELESS_DB
-        # Rows with noises of their own can fit a wrong split exactly.
-        proven = attempt.course.search is None and stopping.exact(found.reading, self.options)
-        if status in stopping.CONVERGED and not proven and rate > tuning.SUSPECT_RATES[blurred]:
+        error_db = found.reading.error_db
+        suspect = rate > tuning.SUSPECT_RATES[error_db > tuning.HOPELESS_DB]
+        if status in stopping.CONVERGED and suspect and error_db > tuning.POOR_DB:
             return found.doubting(Doubt.SPLIT, poor=True)
+        unseen_db = found.estimate_error_db
+        if status == Status.CONVERGED and unseen_db and unseen_db > tuning.NOISY_POOR_DB:
+            return found.doubting(Doubt.UNSEEN, poor=True)
         return found
 
     def rank(self, attempt: Attempt) -> int | None:

@@ -162,7 +162,7 @@ def deliver(
     _, totals = runner.run(work, at.place)
     splits.warn_of_dense_outliers(record, problem._summary.count)
     if work.sweeps:
-        splits.warn_of_lost_lines(totals)
+        record = splits.judged(record, totals)
         last = record.history[-1]
         record.history.append(
             last.replace(

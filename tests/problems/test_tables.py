@@ -167,6 +167,7 @@ def test_rows_lost_to_outliers_are_told(rng):
         UserWarning, match="2 rows and [01] columns were taken to be mostly outliers"
     ):
         result = pb.solve(pb.RobustPCA(table, 3, shards=3))
+    assert result.status == "poor" and "splits" in result.reason
     # A column may be in other units, so it can also be taken for noise.
     assert result.predict(0, 70)[1] > 1e6 * result.predict(0, 69)[1]
 
@@ -224,3 +225,22 @@ def test_a_columns_unit_changes_the_answer_only_by_that_unit(kind, seed, shape, 
         np.testing.assert_allclose(after.low_rank_var / scale**2, before.low_rank_var, 0.01, 1e-8)
     else:  # the table was plain, so another method had it, with an error of its own
         assert moved < max(nmse_db(before.low_rank, clean) + 1, -80)
+
+
+def test_empty_rows_count_in_the_error_of_the_estimate(rng):
+    table = corrupted(rng, (40, 30))[1]
+    table[:8] = np.nan
+    with pytest.warns(UserWarning, match="rows have no data"):
+        result = pb.solve(pb.Completion(table))
+    assert result.status == "poor" and result.estimate_error_db == pytest.approx(-7, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_exact_columns_shorter_than_the_rank_leave_the_error_sane(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.standard_normal((42, 3)) @ rng.standard_normal((3, 36))
+    table = np.where(rng.random(truth.shape) < 0.4, truth, np.nan)
+    table[:, 0], table[:2, 0] = np.nan, truth[:2, 0]
+    result = pb.solve(pb.Completion(table))
+    assert result.converged and result.error_db < -15
+    assert nmse_db(result.low_rank[:, 1:], truth[:, 1:]) < -60

@@ -120,7 +120,9 @@ class TableFitting:
         place, sums = execute(Sweep(fit, self._given_noise, size), at.place)
         scores, variation = sums.scores, float(sums.scores.variation) or count
         fit = learning.concluded(fit, sums, count, size, self._given_noise is not None)
-        fit = fit.replace(unseen_var=fit.unseen_var * float(scores.counted) / variation)
+        reached = np.mean(fit.rows.count > 0) * float(sums.columns.count) / self._model.frames
+        unseen = fit.unseen_var * float(scores.counted) / variation
+        fit = fit.replace(unseen_var=float(reached * unseen + (1 - reached)))
         if fit.outliers and growth.move(fit.outliers):
             variation += float(scores.outlier_energy)
         return (

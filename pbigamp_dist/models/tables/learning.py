@@ -49,12 +49,13 @@ def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given
     b, c = (x.turned(turn) for x, turn in zip(moments, turns))
     fit = fit.replace(rows=sides[0].spread_to(rows, *tallies), turn=np.eye(len(side.var)))
     unseen = (b.cov * c.plain + b.gram * c.cov).sum().real / (b.count * c.count)
+    column_side, moved = _with_common_level(_with_priors(sides[1], c, noise), c)
     return (
         _with_probes(fit, sums)
-        .turned(*turns)
+        .turned(turns[0], turns[1] @ moved)
         .replace(
             row_side=_with_priors(sides[0], b, noise),
-            column_side=_with_priors(sides[1], c, noise),
+            column_side=column_side,
             noise=noise,
             outliers=fit.outliers and _outliers(scores, count, typical_var),
             strengths=np.sqrt(_strengths(b) * _strengths(c)),
@@ -75,22 +76,38 @@ def _strengths(moments: Moments) -> np.ndarray:
 
 def _with_priors(side: Side, moments: Moments, noise: float) -> Side:
     """An offset's prior takes MacKay's step, which unlike EM's soon finds a variance of zero."""
-    var, mean, own = side.var.copy(), side.offset_mean, side.offset
+    var, own = side.var.copy(), side.offset
     var[COMPONENTS] = np.maximum(_diagonal(moments.sized) / moments.count, TINY)
     if var[own]:
-        known, loading = max(moments.known[own], TINY), moments.gram[side.loading]
-        centre = loading[own] / loading[side.loading] if side.learns_mean else mean
+        known = max(moments.known[own], TINY)
+        centre = _centre(side, moments) if side.learns_mean else side.offset_mean
         about = np.zeros(len(var), moments.gram.dtype)
         about[own], about[side.loading] = 1, -centre
         wanted = (conj(about) @ moments.gram @ about).real / known
         wanted = np.clip(wanted, var[own] / tuning.OFFSET_CHANGE, var[own] * tuning.OFFSET_CHANGE)
         var[own] = max(wanted, tuning.LEAST_OFFSET * noise)
-        mean = (
-            (mean + (centre - mean) * max(moments.count / known / 2, 1)).item()
-            if side.learns_mean
-            else mean
-        )
-    return side.replace(var=var, offset_mean=mean)
+    return side.replace(var=var)
+
+
+def _centre(side: Side, moments: Moments) -> complex:
+    """The mean of the offsets, in multiples of the loading."""
+    loading = moments.gram[side.loading]
+    return (loading[side.offset] / loading[side.loading]).item()
+
+
+def _with_common_level(side: Side, moments: Moments) -> tuple[Side, np.ndarray]:
+    """With the offsets' prior mean learned, and the turn that takes the offsets along.
+
+    A narrow prior holds them back, so its mean moves further than they did. Left behind, they
+    would seem to pull it the other way.
+    """
+    turn = np.eye(len(side.var), dtype=moments.gram.dtype)
+    if not (side.learns_mean and side.var[side.offset]):
+        return side, turn
+    centre, known = _centre(side, moments), max(moments.known[side.offset], TINY)
+    beyond = (centre - side.offset_mean) * max(float(moments.count / known) / 2 - 1, 0)
+    turn[side.loading, side.offset] = beyond
+    return side.replace(offset_mean=centre + beyond), turn
 
 
 def _outliers(scores: Scores, count: int, typical_var: float) -> Outliers:

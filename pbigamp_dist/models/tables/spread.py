@@ -38,7 +38,7 @@ class SpreadSums(Sums):
 class Spread(Part, tag="table.Spread"):
     strength: float = tuning.FIRST_STRENGTH
     ratio: float = 0.0
-    """Of all that was seen to all that was expected. With 0, the multipliers stay as they are."""
+    """Of all that was seen to all that was expected. With 0, the multipliers are not learned."""
     centre: float = 0.0
 
     def _trust(self, logs: Array) -> Array:
@@ -62,7 +62,7 @@ class Spread(Part, tag="table.Spread"):
     def applied(self, logs: Array, tally: Tally) -> Array:
         """The logarithms of the multipliers after a step of Newton's method."""
         if not self.ratio:
-            return logs
+            return module(logs).maximum(logs, tuning.QUIET_KEPT * logs)
         xp, seen, expected = module(logs), tally.seen / self.ratio, tally.expected
         strength = self.strength * self._trust(logs)
         change = (seen - expected - strength * logs) / (xp.maximum(seen, expected) + strength)

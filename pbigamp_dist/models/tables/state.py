@@ -141,7 +141,7 @@ class Fit(Part, tag="table.Fit"):
     typical_var: float = 1.0
     """Of an entry's prediction, noise included."""
     unseen_var: float = 1.0
-    """The mean variance of all of b @ c.T, over the variation of the entries."""
+    """The mean variance of all of b @ c.T over the entries' variation, with 1 for empty lines."""
 
     @property
     def rank(self) -> int:

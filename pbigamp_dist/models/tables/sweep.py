@@ -89,14 +89,14 @@ class Sweep(WholeTiles):
         )
         probed = _probed(fit, entries, columns, judged.residual)
 
-        weight = seen / (judged.noise + var)
+        weight, through_rows = seen / (judged.noise + var + tuning.OWN_DOUBT * told.var), var
         pull = _pull(by_column, c, of_b, residual + shift, weight, told.weight)
         columns = side.updated(columns, *pull, self.step)
         c, of_c = columns.factor, _Packed.of(columns.factor)
         residual = y - by_row.dots(b.mean, c.mean)
         var = by_column.dots(c.for_dots(of_c.cov), of_b.squares)
         shift, var = _left_out(residual, shift, weight, var, least)
-        told = Messages(shift, var, seen / (judged.noise + var))
+        told = Messages(shift, var, seen / (judged.noise + var + tuning.OWN_DOUBT * through_rows))
 
         noise_tally, size_tally = (
             Tally(*map(by_column.total, judged.tally)),
