@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..arrays import module
 from ..errors import InputError
 from ..parts import Part
 
 # Steps of a sequence that spreads evenly over a square, so that a grid never repeats itself.
 SHIFTS = (0.7548776662, 0.5698402910)
+
+Kind = TypeVar("Kind")
+PORTABLE: set[type] = set()
 
 
 def grid_offsets(turn: int, spacing: int) -> list[int]:
@@ -50,13 +54,15 @@ class Noisy(NamedTuple):
 
     def scaled(self) -> np.ndarray:
         """The frames on the first axis, in single precision, in units of the deviation."""
-        frames = np.moveaxis(self.frames, -1, 0)
-        out = np.empty(frames.shape, np.float32)
-        return np.multiply(frames, 1 / self.deviation, out=out, casting="same_kind")
+        xp = module(self.frames)
+        frames = xp.moveaxis(self.frames, -1, 0)
+        out = xp.empty(frames.shape, np.float32)
+        return xp.multiply(frames, 1 / self.deviation, out=out, casting="same_kind")
 
     def restored(self, scaled: np.ndarray) -> np.ndarray:
         """The inverse of `scaled`."""
-        return np.moveaxis(np.multiply(scaled, self.deviation, dtype=self.frames.dtype), 0, -1)
+        xp = module(scaled)
+        return xp.moveaxis(xp.multiply(scaled, self.deviation, dtype=self.frames.dtype), 0, -1)
 
 
 class Denoiser(Part, ABC):
@@ -98,6 +104,12 @@ class Denoiser(Part, ABC):
     def name(self) -> str:
         """A checkpoint belongs to denoisers of the same names."""
         return type(self).__name__
+
+
+def portable(kind: type[Kind]) -> type[Kind]:
+    """Marks a denoiser that also takes a GPU's arrays. Its subclasses do not inherit the mark."""
+    PORTABLE.add(kind)
+    return kind
 
 
 @dataclass(frozen=True)

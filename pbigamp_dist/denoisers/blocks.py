@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .base import Denoiser, Noisy, grid_offsets
+from ..arrays import module
+from .base import Denoiser, Noisy, grid_offsets, portable
 from .wavelets import require_images
 
 SIDE = 8
@@ -12,6 +13,7 @@ SIDE = 8
 RESOLUTION = 1e-6
 
 
+@portable
 @dataclass(frozen=True)
 class Blocks(Denoiser):
     """Denoise each block of 8 x 8 pixels as a matrix of low rank over the frames.
@@ -33,7 +35,7 @@ class Blocks(Denoiser):
         count, height, width = clip.shape
         top, left = grid_offsets(noisy.turn, SIDE)
         margins = (0, 0), (top, -(height + top) % SIDE), (left, -(width + left) % SIDE)
-        clip = np.pad(clip, margins, "symmetric")
+        clip = module(clip).pad(clip, margins, "symmetric")
         for start in range(0, clip.shape[1], SIDE):
             strip = clip[:, start : start + SIDE]
             blocks = strip.reshape(count, SIDE, -1, SIDE).transpose(2, 0, 1, 3)
@@ -44,13 +46,13 @@ class Blocks(Denoiser):
 
 def _shrunk(blocks: np.ndarray) -> np.ndarray:
     """Multiply each (frames, pixels) matrix by (C / (C + threshold))**2, with C its Gram matrix."""
-    mean = blocks.mean(axis=2, keepdims=True)
+    xp, mean = module(blocks), blocks.mean(axis=2, keepdims=True)
     tall = blocks.shape[1] > blocks.shape[2]
-    rest = (blocks - mean).mT if tall else blocks - mean
-    gram = rest @ rest.mT
+    rest = (blocks - mean).swapaxes(1, 2) if tall else blocks - mean
+    gram = rest @ rest.swapaxes(1, 2)
     edge = (SIDE + blocks.shape[1] ** 0.5) ** 2 / 2  # half of what noise alone would reach
-    threshold = np.maximum(edge, RESOLUTION * np.trace(gram, axis1=1, axis2=2))[:, None, None]
-    one = np.eye(gram.shape[1], dtype=gram.dtype)
-    gain = one - np.linalg.inv(gram / threshold + one)
+    threshold = xp.maximum(edge, RESOLUTION * xp.trace(gram, axis1=1, axis2=2))[:, None, None]
+    one = xp.eye(gram.shape[1], dtype=gram.dtype)
+    gain = one - xp.linalg.inv(gram / threshold + one)
     rest = gain @ (gain @ rest)
-    return mean + (rest.mT if tall else rest)
+    return mean + (rest.swapaxes(1, 2) if tall else rest)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import module, to_host
 from ..errors import InputError
 from ..kernels import patch_groups
 from ..kernels.patch_groups import LEAST_IMAGE, SIDE
-from .base import Denoiser, Noisy, grid_offsets
+from .base import Denoiser, Noisy, grid_offsets, portable
 from .blocks import Blocks
 from .wavelets import in_basis, principal_basis, shrink
 
@@ -23,6 +24,7 @@ FEW, MOST = 1 / 8, 0.8
 UNCOVERED = 1e-6
 
 
+@portable
 @dataclass(frozen=True)
 class PatchGroups(Denoiser):
     """Denoise groups of similar patches, which it finds in neighbouring frames.
@@ -43,6 +45,7 @@ class PatchGroups(Denoiser):
         return noisy.restored(_grouped(noisy.scaled(), noisy.turn))
 
 
+@portable
 @dataclass(frozen=True)
 class FramesOrComponents(Denoiser):
     """Patch groups on the frames, or where the clip is of low rank, on its strongest components."""
@@ -50,7 +53,7 @@ class FramesOrComponents(Denoiser):
     def denoise(self, noisy: Noisy) -> np.ndarray:
         def clean(images: np.ndarray) -> np.ndarray:
             strong = _grouped(images[-LEADING:], noisy.turn)
-            return np.concatenate([shrink(images[:-LEADING]), strong])
+            return module(images).concatenate([shrink(images[:-LEADING]), strong])
 
         clip = noisy.scaled()
         if not _is_low_rank(clip):
@@ -61,7 +64,7 @@ class FramesOrComponents(Denoiser):
 
 def _is_low_rank(clip: np.ndarray) -> bool:
     change = (clip - clip.mean(axis=0))[:, ::2, ::2].reshape(len(clip), -1)
-    energies = np.linalg.eigvalsh(change @ change.T)[::-1]
+    energies = np.linalg.eigvalsh(to_host(change @ change.T))[::-1]
     return bool(energies[: int(FEW * len(clip))].sum() > MOST * energies.sum())
 
 
@@ -71,14 +74,16 @@ def _grouped(clip: np.ndarray, turn: int) -> np.ndarray:
             f"PatchGroups needs images of at least {LEAST_IMAGE} x {LEAST_IMAGE}, but the "
             f"frames have shape {clip.shape[1:]}."
         )
-    depth = min(DEPTH, len(clip))
+    xp, depth = module(clip), min(DEPTH, len(clip))
     corners = np.concatenate(
         [_corners(clip.shape[1:], t, turn) for t in range(len(clip) - depth + 1)]
     )
     (_, height, width), threshold = clip.shape, BASE + PER_FRAME * depth
     # Rows and frames a power of two apart would all compete for the same lines of the cache.
-    clip = np.pad(clip, ((0, 0), (0, 1 - height % 2), (0, 16 * (width % 32 == 0))))
-    out, weight = UNCOVERED * clip, np.full_like(clip, UNCOVERED)
+    clip = xp.pad(
+        xp.ascontiguousarray(clip), ((0, 0), (0, 1 - height % 2), (0, 16 * (width % 32 == 0)))
+    )
+    out, weight = UNCOVERED * clip, xp.full_like(clip, UNCOVERED)
     patch_groups.shrink(clip, (height, width), corners, depth, REACH, threshold, out, weight)
     out /= weight
     return out[:, :height, :width]

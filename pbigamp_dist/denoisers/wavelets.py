@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import module, on_device, to_host
 from ..errors import InputError
 from ..kernels import haar
-from .base import Denoiser, Noisy
+from .base import Denoiser, Noisy, portable
 
 LEVELS = 3
 # A large image goes by strips whose bands stay in the cache. No pixel sees further than the halo.
@@ -26,12 +27,12 @@ def require_images(images: np.ndarray) -> np.ndarray:
 
 def shrink(images: np.ndarray) -> np.ndarray:
     """Images (n, H, W) in units of the threshold."""
-    require_images(images)
-    out = np.empty(images.shape, np.float32)
+    xp = module(require_images(images))
+    out = xp.empty(images.shape, np.float32)
     levels = min(LEVELS, haar.most_levels(min(images.shape[1:])))
     height, step = images.shape[1], max(STRIP_PIXELS // images.shape[2], 8 * HALO)
-    if height < 2 * step:
-        haar.shrink(np.ascontiguousarray(images, np.float32), levels, out)
+    if height < 2 * step or on_device(images):
+        haar.shrink(xp.ascontiguousarray(images, np.float32), levels, out)
         return out
     for start in range(0, height, step):
         low, high = max(min(start, height - step) - HALO, 0), start + step + HALO
@@ -43,6 +44,7 @@ def shrink(images: np.ndarray) -> np.ndarray:
 
 def in_basis(clip: np.ndarray, basis: np.ndarray, clean: Any = shrink) -> np.ndarray:
     """Clean the images that the orthonormal rows of `basis` make of the frames."""
+    basis = module(clip).asarray(basis)
     images = clean((basis @ clip.reshape(len(clip), -1)).reshape(clip.shape))
     return (basis.T @ images.reshape(len(clip), -1)).reshape(clip.shape)
 
@@ -54,10 +56,11 @@ def principal_basis(clip: np.ndarray) -> np.ndarray:
     mean = flat.mean(axis=0)
     rest = flat - mean
     shared = (rest @ mean).astype(float)
-    gram = rest @ rest.T + (shared + shared[:, None] + float(mean @ mean))
-    return np.linalg.eigh(gram)[1].T.astype(np.float32)
+    gram = rest @ rest.T + (shared + shared[:, None] + (mean @ mean).astype(float))
+    return np.linalg.eigh(to_host(gram))[1].T.astype(np.float32)
 
 
+@portable
 @dataclass(frozen=True)
 class Frames(Denoiser):
     """Denoise each frame on its own, as a natural image.
@@ -79,6 +82,7 @@ class Frames(Denoiser):
         return noisy.restored(shrink(noisy.scaled()))
 
 
+@portable
 @dataclass(frozen=True)
 class Components(Denoiser):
     """Denoise the principal components of the frames, each as a natural image.
@@ -100,6 +104,7 @@ class Components(Denoiser):
         return noisy.restored(in_basis(clip, principal_basis(clip)))
 
 
+@portable
 @dataclass(frozen=True)
 class Changes(Denoiser):
     """Denoise what differs from a still background.

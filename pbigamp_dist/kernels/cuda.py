@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, module, real_dtype
 from .blocking import BUCKET_BITS
+from .group_limits import DITHER, NEGLIGIBLE, RESOLUTION
 from .vectors import CHUNK
 
 THREADS, ROW_THREADS = 256, 64
@@ -18,6 +19,8 @@ BLOCKED_RUN, ENTRY_RUN = 4096, 16
 LEAST_BLOCKS, MOST_BLOCKS, MOST_SCRATCH = 256, 2048, 1 << 24
 # Shared memory for a block's sums. Every GPU has 48 kB.
 LOCAL_BYTES = 40 << 10
+# A group of patches of so many frames fits in that, and a thread tries each of 8 x 8 places.
+MOST_DEPTH, GROUP_THREADS = 3, 64
 
 _C_TYPES = {
     "float32": "float",
@@ -58,12 +61,20 @@ class Variant(NamedTuple):
             "entries": {"INDEX": _C_TYPES[self.stored], "RUN": ENTRY_RUN, "CHUNK": CHUNK},
             "tensor": {"INDEX": _C_TYPES[self.stored], "THREADS": ROW_THREADS, "LOCAL": local},
             "masks": {"MASK": _C_TYPES[self.stored]},
+            "haar": {},
+            "patch_groups": {
+                "MOST_DEPTH": MOST_DEPTH,
+                "RESOLUTION": RESOLUTION,
+                "NEGLIGIBLE": NEGLIGIBLE,
+                "DITHER": DITHER,
+            },
         }
         macros = {
             "REAL": _C_TYPES[real_dtype(self.dtype).name],
             "CIRCULAR": int("complex" in self.dtype),
         }
-        return "--std=c++17", *(f"-D{name}={x}" for name, x in (macros | own[self.file]).items())
+        macros |= own[self.file]
+        return "--std=c++17", *(f"-D{name}={x}" for name, x in macros.items())
 
 
 def variants() -> Iterator[Variant]:
@@ -77,6 +88,7 @@ def variants() -> Iterator[Variant]:
     yield from (Variant("blocked", *x) for x in itertools.product(circular, circular))
     for dtype in real + circular:
         yield from (Variant("masks", dtype, x) for x in ("uint8", real_dtype(dtype).name))
+    yield from (Variant(file, "float32", "float32") for file in ("haar", "patch_groups"))
 
 
 @functools.cache
@@ -87,15 +99,16 @@ def _module(cupy: Any, variant: Variant) -> Any:
 
 
 def _launch(variant: Variant, name: str, blocks: int, threads: int, *arguments: Any) -> None:
-    """Whole numbers go as 64 bits.
+    """Whole numbers go as 64 bits, and others as 32.
 
     Arrays must be contiguous, since a kernel sees only their address.
     """
-    arrays = [x for x in arguments if not isinstance(x, int)]
+    arrays = [x for x in arguments if not isinstance(x, int | float)]
     if not all(x.flags.c_contiguous for x in arrays):
         raise TypeError(f"{variant.file}.cu's {name} needs contiguous arrays")
     if blocks:
-        packed = tuple(np.int64(x) if isinstance(x, int) else x for x in arguments)
+        types = {int: np.int64, float: np.float32}
+        packed = tuple(types[type(x)](x) if type(x) in types else x for x in arguments)
         _module(module(arrays[0]), variant).get_function(name)((blocks,), (threads,), packed)
 
 
@@ -121,6 +134,35 @@ def masked(name: str, frames: Array, masks: Array, step: int, snapshot: Array) -
     blocks = -(-(snapshot if name == "add_up" else frames).size // THREADS)
     sizes = count, len(masks), height, width, snapshot.shape[1], int(step)
     _launch(variant, name, blocks, THREADS, frames, xp.ascontiguousarray(masks), snapshot, *sizes)
+
+
+def haar(images: Array, levels: int, d: int = 1) -> Array:
+    """The shrunk images, from the level whose samples are d apart."""
+    xp, variant = module(images), Variant("haar", "float32", "float32")
+
+    def run(name: str, count: int, *arrays: Array) -> None:
+        sizes = count * len(images), *images.shape[1:], d
+        _launch(variant, name, -(-count * images.size // THREADS), THREADS, *arrays, *sizes)
+
+    bands, shrunk = (xp.zeros((4, *images.shape), np.float32) for _ in range(2))
+    run("split", 1, images, bands)
+    if levels > 1:
+        shrunk[0] = haar(bands[0], levels - 1, 2 * d)
+    first = int(levels > 1)
+    run("wiener", 4 - first, bands[first:], shrunk[first:])
+    run("merge", 1, shrunk[0], shrunk[1:], out := xp.zeros_like(images))
+    return out
+
+
+def patch_groups(
+    clip: Array, corners: Array, out: Array, weight: Array, depth: int, *search: float
+) -> None:
+    """`search` is the height and the width in use, the reach, and the threshold."""
+    if depth > MOST_DEPTH:
+        raise TypeError(f"patch_groups.cu has no room for patches of {depth} frames")
+    arrays = clip, module(clip).asarray(corners, np.int64), out, weight
+    variant = Variant("patch_groups", "float32", "float32")
+    _launch(variant, "shrink", len(corners), GROUP_THREADS, *arrays, *clip.shape, depth, *search)
 
 
 def entry_dots(rows: Array, columns: Array, left: Array, right: Array, out: Array) -> None:

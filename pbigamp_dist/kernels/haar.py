@@ -8,7 +8,8 @@ import functools
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, on_device
+from . import cuda
 from .compiling import inner, kernel
 from .lanes import LANES, larger, load, splat, store
 
@@ -21,6 +22,9 @@ def most_levels(side: int) -> int:
 
 def shrink(images: Array, levels: int, out: Array) -> None:
     """Single-precision images (n, H, W), in units of the threshold."""
+    if on_device(images):
+        out[...] = cuda.haar(images, levels)
+        return
     count, height, width = images.shape
     size, start = height * width, (width + 1) << levels - 1
     length = 2 * start + size + LANES

@@ -9,18 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, on_device
+from . import cuda
 from .compiling import inner, kernel
+from .group_limits import DITHER, NEGLIGIBLE, RESOLUTION
 from .lanes import LANES, load, splat, store
 
 SIDE, GROUP = LANES, 4 * LANES
 LEAST_IMAGE = 2 * SIDE - 1
-# Single precision resolves no threshold below this share of a group's energy.
-RESOLUTION = 1e-5
-# A group with less energy than this share of the threshold is just its mean.
-NEGLIGIBLE = 0.03
-# Added to the Gram matrix, it keeps patches that coincide from making slow, denormal numbers.
-DITHER = 1e-7
 
 f32, index = np.float32, np.uint64
 
@@ -40,6 +36,9 @@ def shrink(
     `corners` has a (frame, row, column) for each group, whose search goes `reach` frames each way.
     `image` is the height and the width in use. The arrays may be padded beyond them.
     """
+    if on_device(clip):
+        cuda.patch_groups(clip, corners, out, weight, depth, *image, reach, float(threshold))
+        return
     (_, height, width), size = clip.shape, SIDE * SIDE * depth
     offsets = np.add.outer(height * np.arange(depth), np.arange(SIDE)).ravel() * width
     found = np.empty(GROUP, np.int64), np.empty(GROUP, f32), np.empty(64, f32)

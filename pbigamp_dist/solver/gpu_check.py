@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import arrays_in, module, real_dtype
+from ..denoisers import Frames, Noisy, PatchGroups
 from ..kernels import blocked, blocking, cuda, entries, masks, pairs, tensor
 from ..operators.sweeps import Stored, blocked_shard, blocks_of
 from ..problems.sensing import LowRankPlusSparse
@@ -31,6 +32,7 @@ class Trial(NamedTuple):
 def trials(rows: int = 3000) -> Iterator[Trial]:
     gpu, rng = Gpu(), np.random.default_rng(0)
     cases = {"blocked": _blocked, "entries": _entries, "masks": _masks, "tensor": _tensor}
+    cases |= {"haar": _denoiser, "patch_groups": _denoiser}
     for variant in cuda.variants():
         work, inputs = cases[variant.file](rng, variant, rows)
         tolerance = KERNEL_TOLERANCE * float(np.finfo(variant.dtype).eps)
@@ -129,6 +131,15 @@ def _masks(
 
     opening = rng.integers(0, 3, (2, SIDE, SIDE)).astype(variant.stored)
     return work, (_draw(rng, variant.dtype, count, SIDE, SIDE), opening)
+
+
+def _denoiser(
+    rng: np.random.Generator, variant: cuda.Variant, rows: int
+) -> tuple[Any, tuple[Any, ...]]:
+    """With whole numbers, rounding cannot change which patches are nearest."""
+    frames = _draw(rng, "int8", SIDE, SIDE, max(rows // 200, 1))
+    denoiser = Frames() if variant.file == "haar" else PatchGroups()
+    return denoiser.denoise, (Noisy(frames, 1.0, frames[..., 0], 0),)
 
 
 def _tensor(

@@ -250,11 +250,21 @@ def test_the_unit_changes_nothing(unit):
     assert abs(nmse_db(scaled.estimate / unit, SCENE) - nmse_db(plain.estimate, SCENE)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in INSTRUMENTS if x not in HOST_ONLY])
 def test_instruments_on_a_gpu(cupy, name):
     problem = filmed(name, SCENE[:16, :16, :4])
     cpu, gpu = (pb.solve(problem, device=x, max_passes=24).estimate for x in ("cpu", "cuda"))
     assert nmse_db(gpu, cpu) < -70
+
+
+def test_a_users_denoiser_gets_host_arrays_on_a_gpu(cupy):
+    def blur(frames, deviation):
+        return scipy.ndimage.gaussian_filter(frames, 0.5)
+
+    problem, mix = filmed(x=SCENE[:16, :16, :4]), [blur, pb.denoisers.PatchGroups()]
+    cpu, gpu = (pb.solve(problem, device=x, max_passes=16, denoiser=mix) for x in ("cpu", "cuda"))
+    assert nmse_db(gpu.estimate, cpu.estimate) < -50
 
 
 def test_awkward_matrices_on_a_gpu(cupy, small, rng):

@@ -4,6 +4,7 @@
 #include <ucontext.h>
 
 #include <atomic>
+#include <cmath>
 #include <cstddef>
 #include <functional>
 #include <memory>
@@ -22,6 +23,7 @@ struct alignas(16) double2 { double x, y; };
 static thread_local Index threadIdx, blockIdx, blockDim, gridDim;
 
 template <typename T> T atomicAdd(T* target, T x) { return std::atomic_ref<T>(*target).fetch_add(x); }
+inline float rsqrtf(float x) { return 1 / std::sqrt(x); }
 
 namespace host {
 constexpr size_t STACK = 32768;

@@ -16,10 +16,10 @@ import numpy as np
 
 from .emulator import RawModule
 
-CREATORS = ["empty", "full", "ones", "zeros"]
-FUNCTIONS = """abs ascontiguousarray bincount broadcast_to clip concatenate diagonal exp log log1p
-logaddexp maximum minimum ones_like repeat searchsorted sqrt stack vdot where
-zeros_like""".split()  # noqa: SIM905
+CREATORS = ["empty", "eye", "full", "ones", "zeros"]
+FUNCTIONS = """abs ascontiguousarray bincount broadcast_to clip concatenate diagonal exp full_like
+log log1p logaddexp maximum minimum moveaxis multiply ones_like pad repeat searchsorted sqrt stack
+trace vdot where zeros_like""".split()  # noqa: SIM905
 SCIPY = {
     "special": ["erfcx", "expit", "gammaln", "i0e", "i1e", "log_ndtr", "ndtr"],
     "fft": ["dct", "fft", "fft2", "idct", "ifft", "ifft2", "irfft", "rfft"],
@@ -34,6 +34,7 @@ METHODS = [
     "ravel",
     "reshape",
     "sum",
+    "swapaxes",
     "transpose",
     "view",
 ]
@@ -125,6 +126,7 @@ for _name in [
     "iadd",
     "isub",
     "imul",
+    "itruediv",
 ]:
     setattr(ndarray, f"__{_name}__", _lifted(getattr(operator, f"__{_name}__")))
 for _name in BINARY:

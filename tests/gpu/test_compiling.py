@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from pbigamp_dist.kernels import cuda
@@ -16,4 +18,5 @@ def test_nvrtc_compiles_every_kernel(variant, architecture):
         variant.source(), f"{variant.file}.cu", method="cubin"
     ).compile(options)
     assert binary.startswith(b"\x7fELF")
-    assert {"entries": b"dots", "masks": b"spread"}.get(variant.file, b"adjoint") in binary
+    names = re.findall(r"__global__ void (\w+)", variant.source())
+    assert names and all(name.encode() in binary for name in names)

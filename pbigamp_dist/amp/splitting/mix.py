@@ -11,8 +11,20 @@ import numpy as np
 import scipy
 
 from ... import tuning
-from ...arrays import Array, Sums, conj, double, energy, is_complex
+from ...arrays import (
+    Array,
+    Sums,
+    conj,
+    double,
+    energy,
+    is_complex,
+    map_arrays,
+    module,
+    on_device,
+    to_host,
+)
 from ...denoisers import Denoiser, Noisy
+from ...denoisers.base import PORTABLE
 from ...denoisers.wavelets import shrink
 from ...errors import InputError
 from .structures import Setting, Structure, TileEstimate
@@ -67,7 +79,7 @@ class Mix(Structure, tag="splitting.Mix"):
         self, noisy: np.ndarray, old: TileEstimate, wanted: Any, setting: Setting
     ) -> tuple[TileEstimate, MixSums]:
         shares, unfolded, planes = self._shares(setting), setting.strategy.unfolded, []
-        sums = np.zeros((2, len(self.weights)))
+        xp, sums = module(noisy), np.zeros((2, len(self.weights)))
         directions = [None] * 2 if wanted is None else self._planes(wanted)
         stills = self._planes(self.background[None])
         for plane, still, direction in zip(self._planes(noisy), stills, directions):
@@ -81,9 +93,9 @@ class Mix(Structure, tag="splitting.Mix"):
                 mixed += shares[n] * outputs[n]
             for n, output in outputs.items() if direction is not None else ():
                 output = output - mixed
-                sums[:, n] += np.vdot(direction, output), energy(output)
+                sums[:, n] += to_host(xp.vdot(direction, output)), to_host(energy(output))
             planes.append(mixed)
-        rest = np.ascontiguousarray(self._joined(planes))
+        rest = xp.ascontiguousarray(self._joined(planes))
         size = 0 if wanted is None else energy(wanted)
         return TileEstimate(rest=rest), MixSums(double(noisy.sum(axis=0)), sums[0], sums[1], size)
 
@@ -122,8 +134,11 @@ class Mix(Structure, tag="splitting.Mix"):
 
 
 def _called(denoiser: Denoiser, noisy: Noisy, setting: Setting) -> np.ndarray:
+    xp = module(noisy.frames)
+    if on_device(noisy.frames) and type(denoiser) not in PORTABLE:
+        denoiser, noisy = map_arrays(to_host, (denoiser, noisy))
     clean = denoiser.denoise(noisy)
-    if setting.strategy.denoisers:
+    if type(denoiser) not in PORTABLE:
         real = np.asarray(clean).dtype.kind in "iuf"
         if np.shape(clean) != noisy.frames.shape or not real or not np.isfinite(clean).all():
             raise InputError(
@@ -131,4 +146,4 @@ def _called(denoiser: Denoiser, noisy: Noisy, setting: Setting) -> np.ndarray:
                 f"but returned {np.asarray(clean).dtype} of shape {np.shape(clean)}"
                 + (" with NaN or infinity." if real and not np.isfinite(clean).all() else ".")
             )
-    return np.ascontiguousarray(setting.strategy.folded(clean), noisy.frames.dtype)
+    return xp.ascontiguousarray(setting.strategy.folded(xp.asarray(clean)), noisy.frames.dtype)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Sums, Totals, double, energy, map_arrays, module, power, to_host
+from ...arrays import Array, Sums, Totals, double, energy, module, power, to_host
 from ...models import Belief, Shard
 from ...models.base import Shared
 from ...models.framed import Framed
@@ -79,17 +79,16 @@ class Step(Round):
         return state.replace(dual=dual, before=z), StepSums(held, learned or None)
 
     def finish(self, model: Framed, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
-        structure, slots, sums = map_arrays(to_host, (self.structure, slots, sums))
-        noisy, metric, wanted = structure.tile(slots[ESTIMATE]), slots[METRIC], None
+        noisy, metric, wanted = self.structure.tile(slots[ESTIMATE]), slots[METRIC], None
         size = energy(noisy)
         if sums:
             moved = model.operator.unpack(sums["moved"])
             noisy = noisy + (moved if metric is None else moved * metric)
         if "wanted" in sums:
-            wanted = np.ascontiguousarray(model.operator.unpack(sums["wanted"]))
-        if not np.isfinite(energy(noisy)):
+            wanted = module(noisy).ascontiguousarray(model.operator.unpack(sums["wanted"]))
+        if not np.isfinite(to_host(energy(noisy))):
             return {ESTIMATE: slots[ESTIMATE]}, StepSums(overflows=1)
-        estimate, totals = structure.denoise(noisy, slots[ESTIMATE], wanted, self.setting)
+        estimate, totals = self.structure.denoise(noisy, slots[ESTIMATE], wanted, self.setting)
         return {ESTIMATE: estimate}, StepSums(structure=totals, energy=size)
 
 

@@ -1,7 +1,6 @@
 """What splitting takes X to be: a mix of denoised images, or low rank plus sparse.
 
-A structure is the driver's share of an estimate. Each tile has a `TileEstimate`. The denoising runs
-on the host, whatever the device.
+A structure is the driver's share of an estimate. Each tile has a `TileEstimate`.
 """
 
 from abc import ABC, abstractmethod
