@@ -391,6 +391,8 @@ SWING_DB = 2.0
 NOISE_KURTOSIS = 8.0
 # The first weight of the costly denoiser.
 COSTLY_WEIGHT = 0.85
+# Patch groups stay on the frames if they make up for the reheating within so many steps.
+MOTION_STEPS = 6
 # Where held-out rows see no gain from it, it tends to lose in what they cannot see.
 QUICK_BONUS_DB = 0.25
 # Retreats before giving up, steps of a closer fit on trial, and steps with no row held out.

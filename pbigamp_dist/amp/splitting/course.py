@@ -60,6 +60,8 @@ class Course(Part, tag="splitting.Course"):
     setbacks: int = 0
     unrefined: Score | None = None
     """That of `Attempt.anchor`, the estimate from before the costly denoiser."""
+    moving: bool = True
+    """Whether patches are grouped on the frames, however low their rank seems to be."""
     missed: Any = None
     """How far an assessment's solve ended from its scene."""
 

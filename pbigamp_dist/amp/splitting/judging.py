@@ -60,6 +60,9 @@ class Judge:
             return False
         elif temperature.noisy and reading.cost < course.alarm - tuning.FALSE_ALARM_DB:
             self._assume_noise(attempt, False)
+        elif self._shows_little_motion(attempt):
+            course.moving = False
+            self._refine(attempt, attempt.anchor)
         elif course.rival is not None:
             if len(attempt.errors) == tuning.TRIAL_STEPS:
                 self._end_trial(attempt)
@@ -82,6 +85,13 @@ class Judge:
         risen = len(recent) == 3 and min(recent) > best + tuning.OVERFIT_DB * chance
         even = course.held < tuning.NOISE_KURTOSIS * course.telling
         return bool(possible and risen and even and not (reheated or swinging))
+
+    def _shows_little_motion(self, attempt: Attempt) -> bool:
+        """A scene that moves looks of low rank until patch groups have sharpened its frames."""
+        course = attempt.course
+        if not (course.moving and course.unrefined and course.steps == tuning.MOTION_STEPS):
+            return False
+        return course.beats(course.unrefined, attempt.latest)
 
     def _assume_noise(self, attempt: Attempt, noisy: bool) -> float:
         """Go on from the best estimate, and return its cost."""
@@ -112,21 +122,28 @@ class Judge:
         attempt.latest, attempt.errors = best.reading if best else Score(0.0), []
         course.steps = course.steps if best else 0
 
+    def _refine(self, attempt: Attempt, at: Iterate) -> None:
+        """Begin with the costly denoiser, from the estimate of the quick ones."""
+        structure, temperature = notes_of(at)
+        assert isinstance(structure, Mix)
+        quick = (
+            max(x * (1 - tuning.COSTLY_WEIGHT), tuning.LEAST_WEIGHT) for x in structure.weights
+        )
+        weights = (*quick, tuning.COSTLY_WEIGHT)
+        at = noted(at, structure.replace(weights=weights, first=weights), temperature)
+        attempt.current = reheated(at, temperature, tuning.PATCHES)
+        attempt.best, attempt.errors = None, []
+        attempt.course.stage, attempt.course.steps = Stage.REFINE, 0
+
     def _next_stage(self, attempt: Attempt) -> None:
         course, best = attempt.course, attempt.best
         assert best is not None
         if course.beats(best.reading, attempt.latest):
             attempt.current, attempt.latest = best.iterate, best.reading
-        at, course.steps, attempt.errors = attempt.current, 0, []
-        structure, temperature = notes_of(at)
-        if course.stage == Stage.ANNEAL and course.refines and isinstance(structure, Mix):
-            quick = (
-                max(x * (1 - tuning.COSTLY_WEIGHT), tuning.LEAST_WEIGHT) for x in structure.weights
-            )
-            weights = (*quick, tuning.COSTLY_WEIGHT)
-            attempt.anchor, course.unrefined, attempt.best = at, attempt.latest, None
-            at = noted(at, structure.replace(weights=weights, first=weights), temperature)
-            attempt.current, course.stage = reheated(at, temperature, tuning.PATCHES), Stage.REFINE
+        course.steps, attempt.errors = 0, []
+        if course.stage == Stage.ANNEAL and course.refines and course.images:
+            attempt.anchor, course.unrefined = attempt.current, attempt.latest
+            self._refine(attempt, attempt.current)
             return
         if (
             attempt.anchor

@@ -8,7 +8,7 @@ import numpy as np
 from ... import tuning
 from ...arrays import cast, real_dtype
 from ...denoisers import Blocks, Changes, Components, Denoiser, Frames
-from ...denoisers.patch_groups import FramesOrComponents
+from ...denoisers.patch_groups import FramesOrComponents, PatchGroups
 from ...likelihoods import Likelihood
 from ...models.base import Shared
 from ...models.framed import Framed
@@ -30,7 +30,7 @@ from .step import Begin, Step
 from .structures import Setting, Structure
 
 QUICK: tuple[Denoiser, ...] = (Frames(), Changes(), Components(), Blocks())
-COSTLY = FramesOrComponents()
+COSTLY, FOR_LITTLE_MOTION = PatchGroups(), FramesOrComponents()
 
 
 class Preparation(Method):
@@ -177,8 +177,7 @@ class Preparation(Method):
             b = strategy.folded(still.back(course.fit.spectrum)[..., None]).T.astype(dtype)
         structure: Structure
         if course.images:
-            count = len(strategy.denoisers or QUICK)
-            structure = Mix(even := (1 / count,) * count, even, np.zeros(model.height, dtype))
+            structure = Mix(weights := self._first_weights, weights, np.zeros(model.height, dtype))
         else:
             most = model.most_components(self.setup.rank)
             structure = Thresholded.of(b, model.frames, model.outliers, most)
@@ -203,6 +202,15 @@ class Preparation(Method):
         kept = {k: x for k, x in place.items() if k in (*Step.uses, MEMORY)}
         return noted(at.replace(place=kept), structure, temperature)
 
+    @property
+    def _first_weights(self) -> tuple[float, ...]:
+        """Where rows add frames up, denoisers across time would hold them together if they led."""
+        strategy = self.options.strategy
+        count, found = len(strategy.denoisers or QUICK), strategy.diagnosis
+        if strategy.denoisers or found.per_frame or not found.ghosts:
+            return (1 / count,) * count
+        return 1 - (count - 1) * tuning.LEAST_WEIGHT, *(tuning.LEAST_WEIGHT,) * (count - 1)
+
     def _surplus(self, course: Course) -> float:
         """The more rows there are to spare, the more the large ones count."""
         found, count, rate = course.survey, self.summary.count, self._rate
@@ -216,7 +224,8 @@ class Preparation(Method):
 
     def _setting(self, attempt: Attempt, structure: Structure, temperature: Temperature) -> Setting:
         strategy, count = self.options.strategy, len(getattr(structure, "weights", ()))
-        denoisers = strategy.denoisers or (*QUICK, COSTLY)[:count]
+        costly = COSTLY if attempt.course.moving else FOR_LITTLE_MOTION
+        denoisers = strategy.denoisers or (*QUICK, costly)[:count]
         learns = attempt.course.stage != Stage.CLOSE
         turn, frames = attempt.current.age, self.model.frames
         return Setting(temperature.threshold, turn, frames, strategy, denoisers, learns)
