@@ -70,6 +70,8 @@ EAGER_DB, EAGER_STEPS = 4.0, 1
 # That ends when the components have this many unknowns for each measurement. Their own errors then
 # take so long to settle that they would pass for more components.
 EAGER_SHARE = 0.15
+# It also ends at this error, below which undecided outliers would pass for components.
+EAGER_END_DB = -45.0
 # Once the error is small, searching goes on only while each search gains this much.
 WORTH_DB = 0.4
 # Below this error, a pause mostly means that a few outliers are undecided, and their residual would

@@ -28,6 +28,7 @@ class RawModule:
                 "-O1",
                 "-shared",
                 "-fPIC",
+                "-fno-gnu-unique",  # or variants would share one array of shared memory
                 "-pthread",
                 *macros,
                 "-x",

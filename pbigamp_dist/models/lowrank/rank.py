@@ -45,7 +45,8 @@ class SpectralSearch(RankSearch):
             return at
         stalled, found = progress_db(now.errors, 3) < tuning.SLOW_DB / 2, self._is_found(now)
         if learned:
-            harmed = now.error_db > min(now.errors) + tuning.HARM_DB
+            # In heavy noise, false components flatter the error, so its rise shows no harm.
+            harmed = min(now.errors) + tuning.HARM_DB < now.error_db < tuning.POOR_DB
             least = tuning.WEAK if stalled and found and not harmed else tuning.DEAD
         else:  # A dead component that stands for nothing makes the posterior wider than the error.
             least = tuning.DEAD if now.believed_db > now.error_db + 3 else 0.0
@@ -78,7 +79,7 @@ class SpectralSearch(RankSearch):
         model = self.model
         unknowns = model.rank_in(now.at.shared.means) * (model.height + model.frames)
         few = unknowns < tuning.EAGER_SHARE * now.measurements
-        return model.sums_residual and few and now.error_db < tuning.POOR_DB
+        return model.sums_residual and few and tuning.EAGER_END_DB < now.error_db < tuning.POOR_DB
 
     def grown(self, now: Standing, execute: Execute, key: tuple[int, ...], heard: Any) -> Iterate:
         """A search that led nowhere doubles the wait for the next."""
