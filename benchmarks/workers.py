@@ -5,15 +5,15 @@ each process, from outside it. Counting bytes needs `ss`, of iproute2.
 """
 
 import contextlib
-import json
+import os
 import re
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -24,18 +24,20 @@ import psutil
 import scipy.sparse
 
 import pbigamp_dist as pb
+from pbigamp_dist.runtime.balance import Speedometer
+from pbigamp_dist.runtime.cluster import await_workers, connect
 from pbigamp_dist.runtime.plan import readable
 from pbigamp_dist.runtime.roster import Worker
 from pbigamp_dist.runtime.settings import LOOPBACK, NO_DASHBOARD, SETTINGS
 from pbigamp_dist.solver.resources import Resources
 
 from .measuring import Row, Settings
-from .watching import PBIGAMP, cpu_seconds, peak, watch
+from .watching import cpu_seconds, peak, watch
 
 COUNTS = 2, 4, 8, 16
 # A given step chooses plain message passing, so that all passes after the start are alike.
-STEADY = "--tol", 0, "--step", 0.3
-STARTING_PASSES = 8
+STEADY = {"tol": 0, "damping": 0.3}
+STARTING_PASSES, STARTING_SECONDS = 8, 600
 PIECES, PER_ROW = 32, 20
 SMALL, LARGE = (1024, 64), (4096, 1536)
 
@@ -50,6 +52,8 @@ class Cluster(contextlib.ExitStack):
         self.scheduler = self._start("scheduler", "--port=0")
         flags = "--no-nanny", "--nthreads=1", "--memory-limit=4GB", "--local-directory=."
         self.workers = [self._start("worker", *flags) for _ in range(count)]
+        self._client = self.enter_context(connect(None, self._file[1], None, STARTING_SECONDS))
+        await_workers(self._client, count, STARTING_SECONDS)
 
     def _start(self, role: str, *flags: str) -> psutil.Popen:
         variables = psutil.Process().environ() | {
@@ -63,15 +67,11 @@ class Cluster(contextlib.ExitStack):
         self.callback(process.kill)
         return process
 
-    def passes(self, problem: Path, count: int) -> Iterator[dict[str, Any]]:
-        """Solves, and yields each pass's line as it comes."""
+    def solve(self, problem: Path, passes: int, callback: Callable[[Any], Any]) -> None:
+        """This process is the driver. It keeps no answer in its memory, as on the command line."""
         with tempfile.TemporaryDirectory(dir=problem.parent) as folder:
-            flags = *self._file, "--expect-workers", len(self.workers), "--max-passes", count
-            command = [*PBIGAMP, "solve", problem, f"{folder}/r", "--json", *STEADY, *flags]
-            with psutil.Popen([*map(str, command)], stdout=subprocess.PIPE) as self.driver:
-                yield from map(json.loads, self.driver.stdout)
-                if self.driver.wait() not in (0, 3):
-                    raise SystemExit(f"{command} failed")
+            options = {"output": f"{folder}/r", "max_passes": passes, "callback": callback}
+            pb.solve(pb.open_problem(problem), client=self._client, **STEADY, **options)
 
 
 def _traffic() -> Counter[int]:
@@ -84,22 +84,26 @@ def _traffic() -> Counter[int]:
     return found
 
 
-def counted(problem: Path, count: int, passes: int) -> dict[str, float]:
+def counted(cluster: Cluster, problem: Path, passes: int) -> dict[str, float]:
     """For one pass. A worker's figures are those of the one that has most."""
     marks = []
-    with Cluster(count) as cluster:
-        for line in cluster.passes(problem, STARTING_PASSES + passes + 2):
-            if line["passes"] in (STARTING_PASSES, STARTING_PASSES + passes):
-                marks.append((_traffic(), cpu_seconds(cluster.scheduler)))
-                memory = max(map(peak, cluster.workers))
-        (early, began), (late, ended) = marks
-        moved = late - early
-        return {
-            "driver": moved[cluster.driver.pid] / passes,
-            "scheduler": (ended - began) / passes,
-            "worker": max(moved[x.pid] for x in cluster.workers) / passes,
-            "memory": memory,
-        }
+
+    def mark(progress: Any) -> None:
+        if progress.passes in (STARTING_PASSES, STARTING_PASSES + passes):
+            memory = max(map(peak, cluster.workers))
+            marks.append((cpu_seconds(cluster.scheduler), _traffic(), memory))
+
+    # Workers that take turns on two cores seem uneven, and a new deal would count as traffic.
+    with mock.patch.object(Speedometer, "uneven", return_value=None):
+        cluster.solve(problem, STARTING_PASSES + passes + 2, mark)
+    (began, early, _), (ended, late, memory) = marks
+    moved = late - early
+    return {
+        "driver": moved[os.getpid()] / passes,
+        "scheduler": (ended - began) / passes,
+        "worker": max(moved[x.pid] for x in cluster.workers) / passes,
+        "memory": memory,
+    }
 
 
 def miniature(folder: str, seed: int, design: str, shape: tuple[int, int], rate: float) -> Path:
@@ -121,44 +125,60 @@ def miniature(folder: str, seed: int, design: str, shape: tuple[int, int], rate:
 
 def workers(settings: Settings) -> Iterator[Row]:
     counts = f"{', '.join(map(str, COUNTS[:-1]))} and {COUNTS[-1]} workers"
+    most, runs = {"frames": 0.095, "anywhere": 0.33}, defaultdict(list)
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
-        for design, most in (("frames", 0.095), ("anywhere", 0.33)):
-            problem = miniature(folder, settings.seed, design, SMALL, 0.5)
-            runs = [counted(problem, count, 20) for count in COUNTS]
-            driver, scheduler = ([x[key] for x in runs] for key in ("driver", "scheduler"))
-            yield Row(
-                f"{design}: the driver's bytes in a pass, with {counts}",
-                ", ".join(map(readable, driver)),
-                "at most doubled",
-                driver[-1] <= 2 * driver[0],
-            )
-            yield Row(
-                f"{design}: the scheduler's CPU seconds for a pass",
-                ", ".join(f"{x:.3f}" for x in scheduler),
-                f"{most}",
-                scheduler[-1] <= most,
-            )
+        problems = {x: miniature(folder, settings.seed, x, SMALL, 0.5) for x in most}
+        for count in COUNTS:
+            with Cluster(count) as cluster:
+                for design, problem in problems.items():
+                    runs[design].append(counted(cluster, problem, 20))
+    for design, found in runs.items():
+        driver, scheduler = ([x[key] for x in found] for key in ("driver", "scheduler"))
+        yield Row(
+            f"{design}: the driver's bytes in a pass, with {counts}",
+            ", ".join(map(readable, driver)),
+            "at most doubled",
+            driver[-1] <= 2 * driver[0],
+        )
+        yield Row(
+            f"{design}: the scheduler's CPU seconds for a pass",
+            ", ".join(f"{x:.3f}" for x in scheduler),
+            f"{most[design]}",
+            scheduler[-1] <= most[design],
+        )
 
 
 def grid(settings: Settings) -> Iterator[Row]:
-    """Memory is counted above that of a worker on a tiny problem."""
+    """Memory is counted above that of a worker on a tiny problem. A peak never falls, so the
+    runs come in the order of their size."""
+    one_column = mock.patch("pbigamp_dist.runtime.plan.divisible", return_value=False)
+    everyone, found, predicted, columns = [Worker("", "", 1, 10**10)] * COUNTS[-1], [], [], []
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
         tiny = miniature(folder, settings.seed, "anywhere", SMALL, 0.5)
         problem = miniature(folder, settings.seed, "anywhere", LARGE, 0.02)
-        idle, found = (counted(x, COUNTS[-1], 4) for x in (tiny, problem))
-        plan = Resources().plan(pb.open_problem(problem), [Worker("", "", 1, 10**10)] * COUNTS[-1])
-    columns, size = len(plan.assignment.columns), 4 * LARGE[0] * LARGE[1]
-    held = max(x.working + x.slots + x.shards for x in plan.processes.values())
-    moved = 2 * max(x.exchanged for x in plan.loads.values())
-    yield Row(
-        f"X of {readable(size)} on a grid of {COUNTS[-1] // columns} x {columns} workers: "
-        "a worker's memory for the problem",
-        f"{readable(found['memory'] - idle['memory'])} (predicted {readable(held)})",
-    )
-    yield Row(
-        "the bytes that a worker sends and receives in a pass",
-        f"{readable(found['worker'])} (predicted {readable(moved)})",
-    )
+        with Cluster(COUNTS[-1]) as cluster:
+            idle = counted(cluster, tiny, 1)["memory"]
+            for split in (contextlib.nullcontext(), one_column):
+                with split:
+                    counts = counted(cluster, problem, 3)
+                    plan = Resources().plan(pb.open_problem(problem), everyone)
+                held = max(x.working + x.slots + x.shards for x in plan.processes.values())
+                found.append((counts["memory"] - idle, counts["worker"]))
+                predicted.append((held, 2 * max(x.exchanged for x in plan.loads.values())))
+                columns.append(len(plan.assignment.columns))
+    shape = f"{COUNTS[-1] // columns[0]} x {columns[0]}"
+    names = "a worker's memory for the problem", "the bytes that it sends and receives in a pass"
+    for n, name in enumerate(names):
+        ours, whole = (
+            f"{readable(x[n])} (predicted {readable(y[n])})" for x, y in zip(found, predicted)
+        )
+        share = found[0][n] / found[1][n]
+        yield Row(
+            name,
+            f"**{share:.0%}**: {ours} on a grid of {shape}, against {whole}",
+            "40%",
+            share <= 0.4,
+        )
 
 
 class Throttle(contextlib.ExitStack):
@@ -187,6 +207,21 @@ class Throttle(contextlib.ExitStack):
                 process.resume()
 
 
+def _throttled(problem: Path, shares: tuple[float, ...]) -> list[float]:
+    """The seconds of each step."""
+    seconds = []
+    with Cluster(len(shares)) as cluster:
+
+        def note(progress: Any) -> None:
+            if progress.passes == 1:
+                cluster.enter_context(Throttle(dict(zip(cluster.workers, shares))))
+            if progress.event == "step":
+                seconds.append(progress.seconds)
+
+        cluster.solve(problem, 24, note)
+    return seconds
+
+
 def slow_worker(settings: Settings) -> Iterator[Row]:
     """Together the two get 0.4 of a core, either in equal shares or as three to one."""
     with tempfile.TemporaryDirectory(dir=settings.output) as folder:
@@ -195,11 +230,7 @@ def slow_worker(settings: Settings) -> Iterator[Row]:
             watch("simulate", problem, "--shape", 16384, 256, *flags)
             seconds = []
             for shares in ((0.2, 0.2), (0.3, 0.1)):
-                with Cluster(2) as cluster:
-                    lines = cluster.passes(problem, 24)
-                    next(lines)
-                    with Throttle(dict(zip(cluster.workers, shares))):
-                        seconds.append([x["seconds"] for x in lines if x["event"] == "step"])
+                seconds.append(_throttled(problem, shares))
             even, uneven = (float(np.median(x[-8:])) for x in seconds)
             yield Row(
                 f"{design}: a pass with one of two workers at a third of the other's speed, over "

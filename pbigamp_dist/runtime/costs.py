@@ -1,6 +1,6 @@
 """The cost model: the bytes and the seconds of each process, for one way of dealing a problem.
 
-`docs/clusters.md` explains it, and `docs/benchmarks.md` has its measured error.
+`docs/costs.md` explains it, and `docs/benchmarks.md` has its measured error.
 """
 
 import dataclasses

@@ -140,12 +140,15 @@ def make(
 
 
 def _column_counts(setup: Setup, infos: list[ShardInfo], count: int) -> Iterator[int]:
-    """Grids that are worth pricing: fairly square, and with few processes left over."""
+    """Grids that are worth pricing: square or somewhat wider, and with few processes left over.
+
+    A narrower one is hardly ever much faster, and its workers hold and send more of X.
+    """
     yield 1
     tiles = len(setup.model.tiles())
     if divisible(setup.model) and 2 * sum(len(x.tiles) for x in infos) > tiles * len(infos):
         widths = range(2, min(count, tiles, 2 * math.isqrt(count)) + 1)
-        near = [n for n in widths if 2 * n >= min(math.isqrt(count), tiles)]
+        near = [n for n in widths if n >= min(math.isqrt(count), tiles)]
         yield from sorted(near, key=lambda n: count % n)[:4]
 
 

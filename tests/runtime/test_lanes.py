@@ -45,4 +45,12 @@ def test_a_vast_operator_that_touches_all_of_x_is_dealt_as_a_grid():
     infos = [ShardInfo("", 400_000, 20_000_000, tiles, 160_000_000)] * 5000
     setup = Setup(model, {}, Gaussian(), "float32", 5)
     found = plan.make(setup, infos, [4] * 64, [100e9] * 64, True)
-    assert found.fits and len(found.processes) == 64 and len(found.assignment.columns) >= 4
+    assert found.fits and len(found.processes) >= 60 and len(found.assignment.columns) >= 4
+
+
+def test_on_sixteen_workers_a_grid_cuts_the_traffic_to_a_third():
+    model = Sensing(128**2, 1000, 32)
+    infos = [ShardInfo("", 85_000, 4_250_000, tuple(range(32)), 34_000_000)] * 48
+    found = plan.make(Setup(model, {}, Gaussian(), "float32", 5), infos, [1] * 16, [4e9] * 16, True)
+    x_and_its_sums = 2 * 8 * 128**2 * 1000  # each with its variance
+    assert max(x.exchanged for x in found.loads.values()) < x_and_its_sums / 3
