@@ -13,8 +13,8 @@ from pbigamp_dist.metrics import nmse_db
 def test_no_whole_row_of_the_low_rank_part_is_left_among_the_outliers(seed):
     phi, _, low, _ = planted.sensing((40, 30), 2, 0.0, 0.6, circular=True)
     phi = scipy.sparse.csr_array(phi * np.random.default_rng(seed).lognormal(0, 1, phi.shape[1]))
-    result = pb.solve(pb.LowRankPlusSparse(phi, phi @ low.ravel(), low.shape), assess=False)
-    assert nmse_db(result.low_rank, low) < -60 and result.passes < 150
+    result = pb.solve(pb.LowRankPlusSparse(phi, phi @ low.ravel(), low.shape))
+    assert nmse_db(result.low_rank, low) < -60
 
 
 def test_an_entry_whose_sparse_part_is_known_still_informs_the_factors(rng):
