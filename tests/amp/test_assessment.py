@@ -20,6 +20,7 @@ def test_the_mosaic_takes_each_entry_once_and_keeps_neighbours_near(length):
     assert sorted(order) == list(range(length)) and abs(np.diff(order)).max(initial=0) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["exposure", "pixels", "k-space", "aperture"])
 def test_the_estimated_error_is_near_the_true_one_and_the_map_adds_up_to_it(name):
     result = pb.solve(filmed(name), **quick)

@@ -205,6 +205,7 @@ def test_an_earlier_result_is_a_start():
     assert nmse_db(again.estimate, SCENE) < nmse_db(first.estimate, SCENE) + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["exposure", "k-space-coils", "per-frame"])
 def test_threads_workers_and_a_run_resumed_at_every_stage_give_one_answer(name, client, tmp_path):
     problem = filmed(name, shards=3, dtype="float32").to_zarr(tmp_path / "p")
@@ -224,6 +225,7 @@ def test_a_quick_answer_is_not_passed_off_as_a_full_one(tmp_path):
         pb.solve(filmed(), output=tmp_path / "r")
 
 
+@pytest.mark.slow
 def test_a_few_moving_edges_do_not_pass_for_noise():
     i, j, t = np.ogrid[:64, :80, :16]
     x = np.where(
