@@ -28,7 +28,7 @@ def evolution(settings: Settings) -> Iterator[Row]:
         curve = [pb.measurements_needed((100, 100), rank, share, None, x, True) for x in targets]
         axes.plot(targets, curve, label=f"rank {rank}, {share:.0%} outliers")
         allowed = curve[-1] <= MEASUREMENTS
-        for count in (MEASUREMENTS,) if allowed else (MEASUREMENTS, round(1.04 * curve[-1], -2)):
+        for count in (MEASUREMENTS,) if allowed else (MEASUREMENTS, 100 * round(curve[-1] / 96)):
             solved = sum(_is_solved(rank, share, count, seed) for seed in settings.seeds())
             yield Row(
                 f"({rank}, {share}) from {count:,} measurements",
