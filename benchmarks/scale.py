@@ -85,13 +85,14 @@ def _against_plan(run: Watched, plan: dict[str, Any]) -> str:
 
 
 def billion(settings: Settings) -> Iterator[Row]:
-    flags, costs, drivers = ("--workers", 2, "--memory-limit", "2GB"), [], []
+    flags, costs, cpu, drivers = ("--workers", 2, "--memory-limit", "2GB"), [], [], []
     for frames in (490, 2000, 4900):
         with tempfile.TemporaryDirectory(dir=settings.output) as folder:
             written = _simulate(problem := Path(folder, "p"), frames, settings.seed, *flags)
             nonzeros = pb.open_problem(problem)._facts()["nonzeros"]
             run, error, plan = _solved(problem, frames, settings.seed, *flags)
         costs.append(run.per_pass("seconds") / nonzeros * 1e9)
+        cpu.append(run.per_pass("cpu") / nonzeros * 1e9)
         drivers.append(run.driver)
         bounded = max(run.worker, written.worker) < 2e9 and max(run.driver, written.driver) < 1e9
         size = f"{nonzeros:.1e} nonzeros, {frames} frames, {readable(plan['problem_disk'])}"
@@ -120,6 +121,12 @@ def billion(settings: Settings) -> Iterator[Row]:
         costs[-1] < 1.25 * costs[0],
     )
     yield Row(
+        "the same in CPU time, of all processes together",
+        ", ".join(f"{x:.2f}" for x in cpu),
+        "growth under 25%",
+        cpu[-1] < 1.25 * cpu[0],
+    )
+    yield Row(
         "the driver's memory at those sizes",
         ", ".join(map(readable, drivers)),
         "no growth",
@@ -142,21 +149,46 @@ def plans(settings: Settings) -> Iterator[Row]:
                 "simulate", problem := Path(folder, name), *flags.split(), "--seed", settings.seed
             )
             for where in ("--threads 1", "--threads 1 --workers 1"):
-                run = _solve(problem, "--max-passes", 14, "--tol", 0, *where.split())
-                plan = watch("plan", problem, "--json", *where.split()).lines[0]
-                time = plan["seconds"] / run.per_pass("cpu")
+                times = []
+                for _ in range(settings.repeats):
+                    run = _solve(problem, "--max-passes", 14, "--tol", 0, *where.split())
+                    plan = watch("plan", problem, "--json", *where.split()).lines[0]
+                    times.append(plan["seconds"] / run.per_pass("cpu"))
+                time = float(np.median(times))
                 memory = {"driver": plan["driver_memory"] / run.driver}
                 memory |= (
                     {"worker": plan["worker_memory"] / run.worker} if "workers" in where else {}
                 )
                 yield Row(
                     f"{name}, `{where}`: planned over measured",
-                    f"time {time:.2f}; "
+                    f"time {time:.2f} ({min(times):.2f} to {max(times):.2f}); "
                     + "; ".join(f"{who}'s memory {x:.2f}" for who, x in memory.items()),
                     "time within 25%; memory from 1 to 1.5",
                     abs(time - 1) <= 0.25 and all(1 <= x <= 1.5 for x in memory.values()),
                     {"plan": plan, "driver": run.driver, "worker": run.worker},
                 )
+        yield _planned_instrument(folder, settings.seed)
+
+
+def _planned_instrument(folder: str, seed: int) -> Row:
+    """A whole solve, whose first passes use the quick denoisers and whose last ones use all."""
+    np.save(scene := f"{folder}/scene.npy", planted.street((192, 192, 32), slice(0, 32)))
+    flags = "--from", scene, "--instrument", "coded-exposure", "--rate", 0.125, "--seed", seed
+    watch("simulate", problem := Path(folder, "coded"), *flags, "--precision", "single")
+    where = "--threads", 1, "--workers", 1
+    plan = watch("plan", problem, "--json", *where).lines[0]
+    run = _solve(problem, "--no-assess", *where)
+    steps = np.diff([x["cpu"] for x in run.lines if x["event"] == "step"])
+    measured = np.median(steps[10:30]), np.median(steps[-20:])
+    times = [a / b for a, b in zip(plan["seconds_by_pass"].values(), measured, strict=True)]
+    memory = plan["driver_memory"] / run.driver, plan["worker_memory"] / run.worker
+    return Row(
+        "a coded exposure, `--threads 1 --workers 1`: planned over measured",
+        "time {:.2f} with the quick denoisers and {:.2f} with all; ".format(*times)
+        + "driver's memory {:.2f}; worker's memory {:.2f}".format(*memory),
+        "time within 25%; memory from 1 to 1.5",
+        all(abs(x - 1) <= 0.25 for x in times) and all(1 <= x <= 1.5 for x in memory),
+    )
 
 
 def _tensor_rows(seed: int, number: int) -> Any:

@@ -23,6 +23,8 @@ VERSIONS = 3
 PLANNED_RANK = 24
 # Temporary numbers for each measurement of the shard in hand.
 ROW_TEMPORARIES = 24
+# The driver's copies of the shared unknowns: with variances and sums, or as splitting keeps them.
+PASSING_COPIES, SPLITTING_COPIES = 14, 26
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class Sizes:
     residual: float
     setup: float
     effort: float
+    driver: float
 
     @classmethod
     def of(cls, setup: Setup, strategy: Strategy, rank: int | None = None) -> "Sizes":
@@ -114,6 +117,7 @@ class Sizes:
             residual,
             size_in_bytes(setup),
             needs.effort,
+            shared * belief * (PASSING_COPIES if needs.passes_messages else SPLITTING_COPIES),
         )
 
 

@@ -21,8 +21,8 @@ BASE_BYTES = 330 * MB
 USABLE = 0.85
 # The allocator keeps some of what was freed.
 SLACK = 1.1
-# The driver loads few kernels, and keeps some versions of the shared unknowns and their sums.
-DRIVER_BYTES, DRIVER_COPIES = 290 * MB, 14
+# The driver loads few kernels.
+DRIVER_BYTES = 270 * MB
 # With fewer processes, a grid saves little traffic, so it serves only where memory is short.
 LEAST_GRID = 4
 
@@ -193,7 +193,7 @@ def _priced(
     traffic = sum(x.exchanged for x in loads.values()) + remote * 2 * len(loads) * sizes.shared
     tile_count = assignment.columns[-1].stop
     state = tile_count * sizes.tile + sum(x.rows for x in infos) * sizes.row + sizes.shared
-    driver = DRIVER_BYTES + 2 * sizes.setup + DRIVER_COPIES * sizes.shared + 2000 * len(infos)
+    driver = DRIVER_BYTES + 2 * sizes.setup + sizes.driver + 2000 * len(infos)
     return Plan(assignment, loads, processes, driver, state, traffic, seconds)
 
 

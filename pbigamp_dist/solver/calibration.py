@@ -38,6 +38,8 @@ from .entry import options_for
 SAMPLE_WEIGHT, SAMPLE_UNKNOWNS = 1 << 24, 1 << 21
 # ...but where each shard touches all of X, it should stream past much of X.
 SPREAD_UNKNOWNS = 1 << 23
+# It may weigh so many times as much to complete a tile, since unmeasured frames slow a pass.
+TILE_ALLOWANCE = 4
 # The timing ends after so many steps, or so many seconds in at least two.
 MOST_PASSES, ENOUGH_STEPS, ENOUGH_SECONDS = 60, 9, 2.0
 SPILLED_BYTES = 1 << 23
@@ -96,7 +98,9 @@ def _sample(problem: Problem) -> Sample:
     total = 0
     for index in order:
         beyond = shortens and source.infos[index].tiles[-1] >= most
-        if shards and (total >= SAMPLE_WEIGHT or (beyond and not spread)):
+        begun = bool(shortens and shards) and source.infos[index].tiles == shards[-1].tiles
+        enough = SAMPLE_WEIGHT * (TILE_ALLOWANCE if begun and not spread else 1)
+        if shards and (total >= enough or (beyond and not spread)):
             break
         shard = source.read(index)
         if beyond and divisible(model) and shard.tiles[0] < most:
