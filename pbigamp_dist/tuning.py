@@ -104,8 +104,9 @@ TABLE_SETBACK_DB, TABLE_SHORTEST_STEP = 10.0, 0.05
 SETTLING, TABLE_SWING_DB = 3, 0.1
 # Each such rise shortens the steps by this factor, down to this length.
 SWING_CUT, SWING_STEP = 0.7, 0.4
-# If dropping components costs more than this, progress is counted from there.
-AFRESH_DB = 1.0
+# Components may be dropped at a cost. Above the first figure, progress is counted from there. Above
+# the second, the step has gone astray.
+AFRESH_DB, DROP_SETBACK_DB = 1.0, 30.0
 # The cost has levelled off if it gains less than this in at least so many steps.
 LEVEL_COST_DB, TABLE_WINDOW = 0.03, 4
 # Where the variances of z are within this of the error, entries are few and a run may crawl.
@@ -189,6 +190,11 @@ RATE_LIMITS, LEAST_CONTRAST = (1e-8, 0.5), 9.0
 FIRST_STRENGTH, LEAST_STRENGTH, MOST_STRENGTH = 8.0, 1.0, 200.0
 # Its strength is taken to be this times the likeliest, so that slight differences count as none.
 SPREAD_CAUTION = 2.0
+# Where the rank is more than this share of a sample's entries, few are left to show its noise. Its
+# prediction follows the ratio of its noise to its size, so that ratio is then the same for all.
+SHORT_SAMPLES = 0.4
+# With a smaller relative error than this, that ratio hardly matters.
+TIE_ERROR = 1e-3
 # Rows and columns learn from the same residuals at once, so each takes part of its step.
 SPREAD_STEP = 0.7
 # Degrees of freedom of that prior's upper tail, which lets one line be far larger than the rest.
@@ -215,6 +221,9 @@ TRIAL_SLOW_DB = 0.5
 TRIAL_WORTH_DB, TRIAL_AGAIN_DB = 0.02, 3.0
 # A probe this far above the noise is tried without waiting for the run to level off.
 CLEAR_PROBE = 1.5
+# One this high shows that a component is lacking. The lines that have little of it would seem ever
+# quieter, and the fit would come to rest on them. So the logarithm of their noise has this floor.
+LACKING_PROBE, QUIETEST = 2.0, -0.3
 # A component weaker than this is no more than its prior.
 TABLE_DEAD = 1.3
 # A probe is partly noise, so this share of a new component's power counts as variance.

@@ -134,9 +134,9 @@ class Rowwise(Method):
             error = believed = cost = math.inf
         attempt.passes += 1
         best = attempt.best
-        if best and self._fitting.rank(at) < self._fitting.rank(best.iterate):
-            # Components were dropped on purpose, whatever that costs.
-            if best.reading.cost + tuning.AFRESH_DB < cost < math.inf:
+        dropped = best and self._fitting.rank(at) < self._fitting.rank(best.iterate)
+        if best and dropped and cost < best.reading.cost + tuning.DROP_SETBACK_DB:
+            if cost > best.reading.cost + tuning.AFRESH_DB:
                 attempt.errors, course.costs = [], []
             best = attempt.best = None
         if not (

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from sklearn.datasets import load_breast_cancer
 
 import pbigamp_dist as pb
 from benchmarks import planted
@@ -244,3 +245,31 @@ def test_exact_columns_shorter_than_the_rank_leave_the_error_sane(seed):
     result = pb.solve(pb.Completion(table))
     assert result.converged and result.error_db < -15
     assert nmse_db(result.low_rank[:, 1:], truth[:, 1:]) < -60
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_table_of_nearly_full_rank_is_filled_as_well_as_by_regression(seed):
+    table = load_breast_cancer().data
+    seen = np.where(np.random.default_rng(seed).random(table.shape) < 0.2, np.nan, table)
+    standard, precision = (
+        (table - table.mean(0)) / table.std(0),
+        np.linalg.inv(np.corrcoef(table.T)),
+    )
+    # The regression knows the covariance of the whole table, with the hidden entries.
+    best = [
+        np.linalg.solve(precision[np.ix_(x, x)], precision[x] @ row)
+        for row, x in zip(standard, np.isnan(seen))
+    ]
+    errors = ((pb.solve(pb.Completion(seen)).low_rank - table) / table.std(0))[np.isnan(seen)]
+    assert np.linalg.norm(errors) < 1.25 * np.linalg.norm(np.concatenate(best))
+
+
+@pytest.mark.parametrize("size", [1, 300])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_narrow_table_of_high_rank_with_large_rows(rng, noise, size):
+    truth = rng.standard_normal((300, 5)) @ rng.standard_normal((5, 9))
+    truth[:3] *= size
+    table = truth + noise * rng.standard_normal(truth.shape)
+    table[np.arange(300), rng.integers(9, size=300)] = np.nan
+    found = pb.solve(pb.Completion(table)).low_rank
+    assert max(nmse_db(found[:3], truth[:3]), nmse_db(found[3:], truth[3:])) < -35

@@ -81,6 +81,7 @@ class _Shown:
 
     def noises(self, lines: Lines) -> Noises:
         own = np.exp(lines.noise + 2 * np.log(lines.scale) - np.log(self.noise))
+        own *= 1 + 2 / (lines.count + self.side.noise.strength)  # from its mode to its mean
         return Noises(
             own if self.learns_noise else np.ones_like(own), (lines.scale / self.side.unit) ** 2
         )

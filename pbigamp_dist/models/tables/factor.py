@@ -61,7 +61,8 @@ class Factor(Part, ABC):
     def vanishing(self, vector: Array, slack: float) -> Self:
         """The belief given that x @ vector is 0, up to the variance `slack`."""
         covariance = self.covariance_with(vector)
-        root = np.sqrt(np.maximum((covariance @ vector).real, 0) + slack)
+        var = (covariance @ vector).real  # rounding may take it below zero
+        root = np.sqrt(np.where(var > 0, var + slack, np.inf))
         part = covariance / root[:, None]
         mean = self.mean - part * (self.mean @ vector / root)[:, None]
         return self.replace(mean=mean, cov=self.less(part))

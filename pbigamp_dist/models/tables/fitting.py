@@ -129,7 +129,7 @@ class TableFitting:
             _with(at.replace(place=place, age=at.age + 1), fit),
             decibels(scores.misfit / variation),
             decibels(scores.believed / variation),
-            10 / math.log(10) * float(scores.cost) / count,
+            10 / math.log(10) * float(scores.cost) / count if math.isfinite(unseen) else math.inf,
         )
 
     def rank(self, at: Iterate) -> int:
@@ -142,6 +142,11 @@ class TableFitting:
         self, at: Iterate, before: Iterate | None, trials: Trials, costs: list[float]
     ) -> tuple[Iterate, Iterate | None]:
         fit, age = _fit(at), at.age
+        is_open = not trials.closed and trials.is_open(fit, costs[-1])
+        if fit.has_least_noise and not is_open and before is None:
+            trials.changed = age  # the quiet lines need time to show
+        lacking = is_open and fit.heights[0] > tuning.LACKING_PROBE
+        fit = fit.with_least_noise(tuning.QUIETEST if lacking else -math.inf)
         if (
             age - trials.changed >= tuning.TRIAL_PROBATION - 1
             and not (alive := growth.alive(fit)).all()
@@ -168,10 +173,14 @@ class TableFitting:
         grown = growth.with_probes(
             grown, fit.probes[:, count:], self._model.frames, (self.seed, age)
         )
+        if side := learning.short_samples(fit):
+            grown = grown.replace(**{side: getattr(grown, side).replace(tied=True)})
+            trials.before = math.inf  # the cost so far is another model's
         return _with(at, grown), at
 
     def is_searching(self, at: Iterate, trials: Trials, cost: float) -> bool:
-        return trials.is_open(_fit(at), cost) or at.age - trials.changed < tuning.TRIAL_PROBATION
+        fit, recent = _fit(at), at.age - trials.changed < tuning.TRIAL_PROBATION
+        return trials.is_open(fit, cost) or recent or fit.has_least_noise
 
     def within_rank(self, at: Iterate, trials: Trials, execute: Execute) -> Iterate | None:
         fit, rank = _fit(at), self.setup.rank

@@ -66,6 +66,14 @@ def concluded(fit: Fit, sums: SweepSums, count: int, step: float, noise_is_given
     )
 
 
+def short_samples(fit: Fit) -> str | None:
+    """The side that the rank has come to tie. Samples are the lines that cross those with units."""
+    name = "column_side" if fit.by_rows else "row_side"
+    side, pooled = getattr(fit, name), fit.column_side.learns_mean
+    short = fit.rank > tuning.SHORT_SAMPLES * side.mean_count and fit.unseen_var > tuning.TIE_ERROR
+    return name if short and not (side.tied or pooled or fit.outliers) else None
+
+
 def _diagonal(matrix: np.ndarray) -> np.ndarray:
     return matrix.diagonal().real[COMPONENTS]
 

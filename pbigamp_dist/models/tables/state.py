@@ -5,6 +5,7 @@ columns of the factors are no components: b = [loading, row offset, ...] and
 c = [column offset, loading, ...]. A loading is fixed, and is a constant in the user's units.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,10 @@ class Side(Part, tag="table.Side"):
     learns_mean: bool = False
     noise: Spread = Spread()
     size: Spread = Spread()
+    least_noise: float = -math.inf
+    """Of `Lines.noise`."""
+    tied: bool = False
+    """Whether a line's noise follows its size."""
 
     @property
     def loading(self) -> int:
@@ -82,9 +87,11 @@ class Side(Part, tag="table.Side"):
         return Tally(*(x[:, COMPONENTS].sum(axis=1) for x in self.known(lines)))
 
     def spread_to(self, lines: Lines, noise: Tally, size: Tally) -> Lines:
-        return lines.replace(
-            noise=self.noise.applied(lines.noise, noise), size=self.size.applied(lines.size, size)
+        sizes = self.size.applied(lines.size, size)
+        noises = (
+            sizes if self.tied else self.noise.applied(lines.noise, noise).clip(self.least_noise)
         )
+        return lines.replace(noise=noises, size=sizes)
 
 
 @dataclass(frozen=True)
@@ -153,6 +160,14 @@ class Fit(Part, tag="table.Fit"):
         if tile.tallies:
             lines = self.column_side.spread_to(lines, *(Tally(*x) for x in tile.tallies))
         return lines.replace(factor=lines.factor.turned(self.turn).in_form(self.full))
+
+    @property
+    def has_least_noise(self) -> bool:
+        return self.row_side.least_noise > -math.inf
+
+    def with_least_noise(self, least: float) -> "Fit":
+        sides = {"row_side": self.row_side, "column_side": self.column_side}
+        return self.replace(**{name: x.replace(least_noise=least) for name, x in sides.items()})
 
     def turned(self, for_b: np.ndarray, for_c: np.ndarray) -> "Fit":
         rows = self.rows.replace(factor=self.rows.factor.turned(for_b))
