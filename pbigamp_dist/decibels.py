@@ -10,8 +10,9 @@ def decibels(ratio: float) -> float:
 
 
 def as_share(error_db: float) -> str:
-    """Such as "3.2% (-30.0 dB)". A smaller share than 0.001% is shown as that."""
-    share = max(100 * 10 ** (error_db / 20), 0.001)
+    """Such as "3.2% (-30.0 dB)"."""
+    if (share := 100 * 10 ** (error_db / 20)) < 0.001:
+        return f"0.001% or less ({error_db:.1f} dB)"
     return f"{share:{'.0f' if share >= 10 else '.2g'}}% ({error_db:.1f} dB)"
 
 

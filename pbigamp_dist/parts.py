@@ -1,6 +1,8 @@
 """The base of everything that a store can describe without pickling it."""
 
+import importlib
 import operator
+import pkgutil
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,7 +10,18 @@ import numpy as np
 from .errors import InputError
 
 KNOWN: dict[str, type["Part"]] = {}
-"""Every Part defined so far, by its tag. Nothing is imported to fill it."""
+"""Every Part defined so far, by its tag."""
+# The packages that define parts of ours.
+_ROOMS = ("amp", "likelihoods", "models", "operators", "priors", "problems", "results")
+
+
+def tagged(tag: str) -> type["Part"] | None:
+    """Our own modules load on first use, so all are imported if need be. A user's never are."""
+    for room in _ROOMS if tag not in KNOWN else ():
+        package = importlib.import_module(f".{room}", __package__)
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            importlib.import_module(found.name)
+    return KNOWN.get(tag)
 
 
 class Part:

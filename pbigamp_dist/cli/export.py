@@ -15,6 +15,7 @@ from .interrupting import interruptible
 @command(
     "pbigamp export result.zarr answer.npz",
     "pbigamp export result.zarr background.tif --array low_rank",
+    "pbigamp export result.zarr filled.xlsx --fill problem.zarr",
 )
 @click.argument("result")
 @click.argument("file")
@@ -26,9 +27,17 @@ from .interrupting import interruptible
     help="The array to write. Repeat the flag for several. `pbigamp info` lists the names, and "
     "`estimate`, or `total`, is low_rank + sparse.",
 )
+@click.option(
+    "--fill",
+    metavar="PROBLEM",
+    help="Write only the table that this problem holds, with its known entries unchanged and the "
+    "estimate in its holes.",
+)
 @options.plugin
 @interruptible()
-def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ...]) -> None:
+def export(
+    result: str, file: str, names: tuple[str, ...], fill: str | None, plugin: tuple[str, ...]
+) -> None:
     """Write a result's arrays to a file.
 
     RESULT is the folder that `solve` wrote. The suffix of FILE chooses the format, and what is
@@ -41,12 +50,16 @@ def export(result: str, file: str, names: tuple[str, ...], plugin: tuple[str, ..
     an animation:  .gif
     """
     from ..io import exporting
+    from ..results.filled import Filled
     from ..results.result import open_result
 
+    if fill and names:
+        raise InputError("--fill writes one table, so it cannot go with --array.")
     exporting.suffix_of(file)
     files.refuse_existing(files.locate(file))
     options.load_plugins(plugin)
-    write(found := open_result(result), file, names)
+    found = open_result(result)
+    write(found, file, ["estimate"] if fill else names, Filled(result, fill) if fill else None)
     click.echo(f"{found.status}: {found.reason}")
     if found.advice:
         click.echo(f"warning: {found.advice}", err=True)
@@ -71,7 +84,7 @@ def _default_names(found: Any, suffix: str) -> list[str]:
     return ["low_rank" if suffix in (".npy", ".csv") else "estimate"]
 
 
-def write(found: Any, file: str, names: Sequence[str]) -> None:
+def write(found: Any, file: str, names: Sequence[str], filled: Any = None) -> None:
     """Some arrays of a result, or with no names those that suit the format."""
     from ..io import exporting
     from ..io.outgoing import Outgoing
@@ -84,11 +97,14 @@ def write(found: Any, file: str, names: Sequence[str]) -> None:
     if len(names) > 1 and suffix not in exporting.HOLD_SEVERAL:
         raise InputError(f"{file} can hold one array. Choose one, or write .npz or .nc.")
     arrays = {name: found._lazy(name) for name in names or _default_names(found, suffix)}
+    arrays |= {} if filled is None else {"estimate": filled}
     axes, metadata = labelled.axes_of(record, arrays), labelled.metadata_of(record)
     outgoing = Outgoing(arrays, axes, metadata, found.labels, found._facts(), record.layout.order)
     exporting.write(file, outgoing)
     if not names and list(arrays) == ["low_rank"] and "sparse" in known:
         outgoing.notes.append("that is only one part of X, and --array estimate writes all of it")
+    if not names and record.kind == "Completion":
+        outgoing.notes.append("known entries are estimated too, and --fill PROBLEM keeps them")
     if not names and "error_map" in set(known) - set(arrays):
         outgoing.notes.append("--array error_map writes the map of its error")
     click.echo("; ".join([f"{file}: {', '.join(arrays)}", *outgoing.notes]))

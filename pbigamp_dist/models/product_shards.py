@@ -54,6 +54,14 @@ def tile_shards(
     return shards
 
 
+def places_in(shard: Shard, height: int) -> np.ndarray:
+    """Where its entries lie in their tile, counting down each column in turn."""
+    arrays = shard.arrays
+    if "row" in arrays:
+        return arrays["column"].astype(np.int64) * height + arrays["row"]
+    return arrays["where"] if "where" in arrays else np.arange(len(arrays["y"]))
+
+
 def complete_tile(measured: Measurements, tile: int, span: slice, dtype: np.dtype) -> list[Shard]:
     """The same, quickly, for a table without holes."""
     arrays = stored({name: x[:, span].T for name, x in measured.arrays.items()}, dtype)

@@ -65,7 +65,7 @@ class Diagnosis:
             "one frame for each row": self.per_frame,
             "the same rows for every frame": self.same_patterns,
             "few entries in a row": self.short_rows,
-            "ghosts of the scene in its back-projection": self.ghosts,
+            "entries that can be mistaken for one another": self.ghosts,
         }
         return "; ".join(text for text, holds in found.items() if holds) or "like a random one"
 

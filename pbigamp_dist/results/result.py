@@ -331,6 +331,8 @@ class Result:
         if self.estimate_error_db is not None:
             lines["error of the estimate"] = f"{self.estimate_error_db:.1f} dB against X itself"
         if self.rank is not None:
+            layout = self._record.layout
+            lines["shape"] = f"{' x '.join(map(str, layout.shape))}, in order {layout.order}"
             lines["rank"] = str(self.rank)
         for name, part in {**self.priors, "likelihood": self.likelihood}.items():
             numbers = [

@@ -22,8 +22,9 @@ STATUSES: dict[str, Words] = {
     ),
     Status.POOR: Words(
         "The estimate has settled, but the measurements do not pin it down.",
-        "The answer is poor: do not rely on it. Most often there are too few measurements for so "
-        "many unknowns. Measure more, or check the shape, the order of flattening and the rank.",
+        "The answer is poor: do not rely on it. First check the shape, the order of flattening "
+        "and any rank that you gave. If they are right, there are too few measurements for so many "
+        "unknowns.",
     ),
     Status.MAX_PASSES: Words(
         "The run reached its limit of passes.",

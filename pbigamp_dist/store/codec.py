@@ -1,6 +1,6 @@
 """Parts, containers and numbers as JSON plus a list of arrays.
 
-Decoding never imports or runs code.
+Decoding never imports or runs code that a store names.
 """
 
 import enum
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, StoreError
-from ..parts import KNOWN, Part
+from ..parts import Part, tagged
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -64,14 +64,14 @@ def decode(node: Any, arrays: list[np.ndarray]) -> Any:
         case {"pairs": pairs}:
             return dict(decode(pairs, arrays))
         case {"part": name, "fields": fields}:
-            if name not in KNOWN:
+            if (kind := tagged(name)) is None:
                 raise StoreError(
                     f"The store uses {name}, which is not defined here. "
                     "Opening a store runs no code, "
                     "so import the module that defines it first."
                 )
             # A field that a later release adds takes its default from the class.
-            part = object.__new__(KNOWN[name])
+            part = object.__new__(kind)
             names = {stored: name for name, stored in part._stored_as.items()}
             vars(part).update({names.get(key, key): decode(x, arrays) for key, x in fields.items()})
             return part

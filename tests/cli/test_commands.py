@@ -195,3 +195,18 @@ def test_help_and_absurd_sizes_load_no_solver_and_fit_in_a_gigabyte(tmp_path, si
     assert done.returncode == code and not any(
         x in done.stderr for x in ("numba", "scipy", "dask", "Traceback", "memory ran out")
     )
+
+
+@pytest.mark.parametrize(("known", "frame"), [(0.2, (60,)), (0.7, (60,)), (0.7, (6, 10))])
+def test_a_filled_table_keeps_the_entries_that_were_given(cli, rng, known, frame):
+    table = rng.random((*frame, 2)) @ rng.random((2, 30)) + 0.05 * rng.random((*frame, 30))
+    table[rng.random(table.shape) > known] = np.nan
+    np.save("table.npy", table)
+    cli("import --table table.npy --shards 3 p")
+    result = pb.solve(pb.open_problem("p"), output="r", max_passes=10)
+    cli("export r filled.npy --fill p")
+    np.testing.assert_allclose(
+        np.load("filled.npy"), np.where(np.isnan(table), result.estimate, table), rtol=1e-12
+    )
+    pb.Completion(2 * table.reshape(60, 30)).to_zarr("other")
+    assert "not a result of" in cli("export r wrong.npy --fill other", 2)

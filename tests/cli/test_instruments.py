@@ -99,3 +99,15 @@ def test_masks_that_could_be_one_for_each_frame_get_a_note(cli):
     assert "pass --per-snapshot 2" in cli(
         "import --instrument coded-exposure --masks masks.npy --measurements y.npy p"
     )
+
+
+@pytest.mark.slow
+def test_new_workers_resume_a_video(cli, rng):
+    camera = pb.operators.CodedExposure(rng.random((16, 16, 4)) < 0.5, 8)
+    problem = pb.LowRankPlusSparse(
+        camera, camera.measure(planted.street(camera.shape)), camera.shape
+    )
+    problem.to_zarr("p")
+    cli("solve p r --effort quick --max-passes 20", 3)
+    cli("solve p r --effort quick --max-passes 25 --workers 1", 3)
+    assert pb.open_result("r").passes == 25

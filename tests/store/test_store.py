@@ -1,5 +1,8 @@
 import json
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -122,3 +125,12 @@ def test_stores_of_every_format_version_open_and_resume(version, tmp_path):
     seen = []
     resumed = pb.solve(problem, output=folder / "interrupted.zarr", callback=seen.append)
     assert seen[0].passes == 6 and pb.metrics.nmse_db(resumed.low_rank, truth) < -60
+
+
+def test_a_new_process_knows_every_part_of_ours():
+    """A worker may read a checkpoint before it has run any code of the method that wrote it."""
+    source = "".join(x.read_text() for x in Path(pb.__file__).parent.rglob("*.py"))
+    tags = re.findall(r'\btag="([^"]+)"', source)
+    code = f"from pbigamp_dist.parts import tagged; print([x for x in {tags} if not tagged(x)])"
+    assert "splitting.TileEstimate" in tags
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

@@ -152,7 +152,9 @@ def write(path: str, outgoing: Outgoing) -> None:
         page = book.create_sheet(name[:31])
         down, across = outgoing.margins(name, dates=True)
         if across is not None:
-            page.append([None] * (down is not None) + [cell(page, x) for x in across])
+            heading = outgoing.axes[name][0]
+            corner = None if heading == "row" else cell(page, heading)
+            page.append([corner] * (down is not None) + [cell(page, x) for x in across])
         for n, row in enumerate(outgoing.rows(name)):
             values = [str(x).strip("()") for x in row] if row.dtype.kind == "c" else row.tolist()
             page.append(([] if down is None else [cell(page, down[n])]) + values)
