@@ -12,16 +12,22 @@ import dask
 
 from ..runtime import allocation, settings
 from ..runtime.settings import NO_DASHBOARD
+from .network import usual_interface
 
 
 def run(role: str, folder: str, options: list[str]) -> None:
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # that one is for the driver
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")  # a nanny's worker inherits it
+    dask.config.refresh()
     dask.config.set(settings.SETTINGS | settings.encrypted(folder))
     flags = [f"--scheduler-file={folder}/scheduler.json", "--protocol=tls", "--no-dashboard"]
     flags += [f"--dashboard-address={NO_DASHBOARD}"]
-    if interface := os.environ.get("PBIGAMP_INTERFACE"):
+    interface = os.environ.get("PBIGAMP_INTERFACE")
+    if not interface and role != "worker":  # a worker takes the one that leads to the scheduler
+        interface = usual_interface()
+    if interface:
         flags += [f"--interface={interface}"]
     if role == "scheduler":
         from distributed.cli.dask_scheduler import main as scheduler

@@ -93,13 +93,14 @@ def outcome(slurm, job):
 
 
 def test_a_slurm_job_is_signalled_requeued_and_finished(slurm, problem):
-    job = submit(slurm, "slurm.sbatch", 2, 60)
+    job = submit(slurm, "slurm.sbatch", 2, 60, PBIGAMP_INTERFACE="")
     under_way(slurm)
     (key,) = Path().glob(".pbigamp-job-*/job.key")
     assert not (key.stat().st_mode | key.parent.stat().st_mode) & 0o077
     call(*slurm, "scancel", "--batch", "--signal=USR1", job)
     told = outcome(slurm, job)
     assert "Restarts=1" in told and "ExitCode=3:0" in told and "resuming after pass" in told, told
+    assert " INFO " not in told and "suitable IP" not in told, told
     assert_undisturbed(problem, RESULT, 60)
 
 

@@ -1,12 +1,14 @@
 """What the scripts work out, with no queue."""
 
 import os
+import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from pbigamp_dist import batch
-from pbigamp_dist.batch import pbs
+from pbigamp_dist.batch import network, pbs
 from pbigamp_dist.runtime import allocation
 
 CLUSTER = Path(__file__).parents[2] / "cluster"
@@ -34,6 +36,18 @@ def test_a_printed_script_is_the_checkouts_but_for_its_python(cli, monkeypatch, 
 def test_a_workers_share_of_the_memory(monkeypatch, variables, mebibytes):
     monkeypatch.setattr(os, "environ", dict(x.split("=") for x in variables.split()))
     assert allocation.worker_memory() == mebibytes * MIB
+
+
+@pytest.mark.parametrize("named,wanted", [("10.1.0.5", "ib0"), ("127.0.1.1", "eth0")])
+def test_the_scheduler_listens_where_other_nodes_reach_it(monkeypatch, tmp_path, named, wanted):
+    own = {"lo": "127.0.0.1", "docker0": "172.17.0.1", "eth0": "10.0.0.5", "ib0": "10.1.0.5"}
+    listed = {k: [SimpleNamespace(family=socket.AF_INET, address=x)] for k, x in own.items()}
+    (tmp_path / "route").write_text("Iface Destination\ndocker0 000011AC\neth0 00000000\n")
+    monkeypatch.setattr(network, "ROUTES", tmp_path / "route")
+    monkeypatch.setattr("psutil.net_if_addrs", lambda: listed)
+    monkeypatch.setattr("psutil.net_if_stats", dict)
+    monkeypatch.setattr("socket.gethostbyname", lambda _: named)
+    assert network.usual_interface() == wanted
 
 
 def test_pbs_grants_what_the_poorest_chunk_has():

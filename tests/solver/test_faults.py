@@ -121,6 +121,17 @@ def test_a_frozen_worker_is_lost(problem):
 
 
 @pytest.mark.slow
+def test_a_worker_that_is_told_to_end_costs_no_pass(problem):
+    with solving("p", "r", *slow_flags(80), "--workers", 2) as process:
+        read_passes(process, 5)
+        workers_under(process)[0].terminate()
+        finish(process, 3)
+    record = pb.open_result("r")._record
+    assert record.repeated == 0 and record.settings["processes"] == 1
+    assert_undisturbed(problem, "r", 80)
+
+
+@pytest.mark.slow
 def test_a_worker_that_is_only_busy_is_not_lost(problem, client):
     @dataclasses.dataclass(frozen=True)
     class Long(Round):
