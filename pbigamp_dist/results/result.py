@@ -329,7 +329,8 @@ class Result:
             "error": f"{self.error_db:.1f} dB on a fresh measurement",
         }
         if self.estimate_error_db is not None:
-            lines["error of the estimate"] = f"{self.estimate_error_db:.1f} dB against X itself"
+            truth = verdict.truth(self._record)
+            lines["error of the estimate"] = f"{self.estimate_error_db:.1f} dB against {truth}"
         if self.rank is not None:
             layout = self._record.layout
             lines["shape"] = f"{' x '.join(map(str, layout.shape))}, in order {layout.order}"

@@ -81,6 +81,11 @@ def _words(record: Record) -> list[Words]:
     return found
 
 
+def truth(record: Record) -> str:
+    """What `estimate_error_db` compares with. A table's own entries include their noise."""
+    return "the table's noiseless part" if record.noise_by_line else "X itself"
+
+
 def reason(record: Record) -> str:
     said = [x.reason for x in _words(record) if x.reason]
     said.append(
@@ -88,7 +93,9 @@ def reason(record: Record) -> str:
         "noise included."
     )
     if record.estimate_error_db is not None:
-        said.append(f"Its error against X itself is about {as_share(record.estimate_error_db)}.")
+        said.append(
+            f"Its error against {truth(record)} is about {as_share(record.estimate_error_db)}."
+        )
     return " ".join(said)
 
 

@@ -234,6 +234,7 @@ def test_empty_rows_count_in_the_error_of_the_estimate(rng):
     with pytest.warns(UserWarning, match="rows have no data"):
         result = pb.solve(pb.Completion(table))
     assert result.status == "poor" and result.estimate_error_db == pytest.approx(-7, abs=0.1)
+    assert "noiseless part" in result.reason
 
 
 @pytest.mark.parametrize("seed", range(4))
