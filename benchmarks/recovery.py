@@ -223,7 +223,7 @@ def tables(settings: Settings) -> Iterator[Row]:
         pairs = [cases.corrupted(rank, share, seed=n) for n in settings.seeds(5)]
         errors = [nmse_db(pb.solve(pb.RobustPCA(table)).low_rank, truth) for table, truth in pairs]
         yield _successes(f"robust PCA ({rank}, {share}), rank not given", errors, -60, 5)
-    for name, most in [("kinetic", 19.3), ("hangzhou", 54)]:
+    for name, most in [("kinetic", 18.5), ("hangzhou", 42.1)]:
         seen, hidden = cases.hold_out(table := cases.table(name))
         mean, var = pb.solve(pb.Completion(seen)).predict(*np.nonzero(hidden))
         error = np.sqrt(np.mean((mean - table[hidden]) ** 2))

@@ -145,8 +145,9 @@ FILLED_FOR_UNITS, MANY_FOR_UNITS, FEW_FOR_UNITS = 0.1, 20, 4
 MIXED_SCALES = 0.7
 # Where columns share their units, one that is this far off would swamp the rest, and gets its own.
 FAR_SCALES = 10.0
-# Rows have the units if they vary this much less than columns do, as a video's pixels do.
-ROWS_TIGHTER = 3.0
+# Rows have the units if they vary this much less than columns do, as a video's pixels do. Without
+# outliers it takes more, because a component then holds the rows' levels at little cost.
+ROWS_TIGHTER, CLEAN_ROWS_TIGHTER = 3.0, 6.0
 # A constant line gets this share of the others' scale, so that it comes back constant.
 CONSTANT_SCALE = 1e-9
 # A row starts larger than the rest only if it is so many standard errors above them.

@@ -117,7 +117,7 @@ def test_robust_pca_learns_the_rank(cases, rank, share):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name,most", [("kinetic", 19.3), ("hangzhou", 54)])
+@pytest.mark.parametrize("name,most", [("kinetic", 18.5), ("hangzhou", 54)])
 def test_real_tables(cases, name, most):
     table = cases.table(name)
     seen, hidden = cases.hold_out(table)

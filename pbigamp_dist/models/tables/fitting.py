@@ -74,7 +74,9 @@ class TableFitting:
 
     def start(self, guess: Guess | None, execute: Execute) -> tuple[Iterate, Trials]:
         model, rank = self._model, self.setup.rank
-        found = units.survey(model, self.setup.dtype, self.summary.count, execute)
+        found = units.survey(
+            model, self.setup.dtype, self.summary.count, self._has_outliers, execute
+        )
         own = found.rows if found.by_rows else found.columns
         levels = (
             model.offsets

@@ -93,7 +93,7 @@ def _units(axis: Axis, y: np.ndarray, seen: np.ndarray) -> tuple[Units, np.ndarr
     return Units(axis.total(seen.astype(float)), level, scale), distance, differs
 
 
-def survey(model: Any, dtype: str, entries: int, execute: Execute) -> Survey:
+def survey(model: Any, dtype: str, entries: int, outliers: bool, execute: Execute) -> Survey:
     height, frames = model.height, model.frames
     filled = entries >= tuning.FILLED_FOR_UNITS * height * frames
     in_a_tile = entries / height * min(model.width / frames, 1)
@@ -108,7 +108,8 @@ def survey(model: Any, dtype: str, entries: int, execute: Execute) -> Survey:
     level = found.levels / np.maximum(found.count, 1) + np.zeros(height, columns.level.dtype)
     scale = np.exp(found.log_scales / np.maximum(found.scaled, 1)) * (found.scaled > 0)
     rows = Units(found.count, level, scale + np.zeros(height))
-    if at_rows and rows.scale.any() and tuning.ROWS_TIGHTER * rows.typical < columns.typical:
+    tighter = tuning.ROWS_TIGHTER if outliers else tuning.CLEAN_ROWS_TIGHTER
+    if at_rows and rows.scale.any() and tighter * rows.typical < columns.typical:
         return Survey(_own(rows), columns.bare(), True, False, np.zeros(height))
     long = np.median(columns.count) >= (
         tuning.FEW_FOR_UNITS if height >= frames else tuning.MANY_FOR_UNITS
