@@ -60,7 +60,7 @@ class Judge:
             return False
         elif temperature.noisy and reading.cost < course.alarm - tuning.FALSE_ALARM_DB:
             self._assume_noise(attempt, False)
-        elif self._shows_little_motion(attempt):
+        elif attempt.anchor and self._shows_little_motion(attempt):
             course.moving = False
             self._refine(attempt, attempt.anchor)
         elif course.rival is not None:
