@@ -88,9 +88,8 @@ class Side(Part, tag="table.Side"):
 
     def spread_to(self, lines: Lines, noise: Tally, size: Tally) -> Lines:
         sizes = self.size.applied(lines.size, size)
-        noises = (
-            sizes if self.tied else self.noise.applied(lines.noise, noise).clip(self.least_noise)
-        )
+        own = module(sizes).maximum(self.noise.applied(lines.noise, noise), self.least_noise)
+        noises = sizes if self.tied else own
         return lines.replace(noise=noises, size=sizes)
 
 
