@@ -42,6 +42,11 @@ class Assessment(Splitting):
         noise = Gaussian().replace(var=self.summary.noise(at.likelihood))
         return Simulation(cast(at.shared, self.setup.dtype), noise, self.options.strategy)
 
+    @property
+    def _frames_lead(self) -> bool:
+        """The run is too brief for the other denoisers to catch up."""
+        return False
+
     def begin(self, name: str) -> Attempt:
         attempt, at = super().begin(name), self._answer.iterate
         attempt.current = attempt.current.replace(place={"blocks": at.place["blocks"]})
@@ -87,6 +92,8 @@ class Assessment(Splitting):
             return answer
         held_db = reading.believed_db if "splitting" in at.shared.notes else reading.error_db
         harder_db = held_db - attempt.latest.believed_db
+        if self.options.strategy.diagnosis.ghosts:
+            harder_db = max(harder_db, (harder_db + tuning.EASIER_DB) / 2)
         # What the held-out rows can account for is as much larger in X as their error is.
         simulated = error / scene
         visible = min(simulated, 10 ** ((attempt.latest.believed_db + tuning.VISIBLE_DB) / 10))

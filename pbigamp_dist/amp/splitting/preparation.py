@@ -203,11 +203,15 @@ class Preparation(Method):
         return noted(at.replace(place=kept), structure, temperature)
 
     @property
-    def _first_weights(self) -> tuple[float, ...]:
+    def _frames_lead(self) -> bool:
         """Where rows add frames up, denoisers across time would hold them together if they led."""
-        strategy = self.options.strategy
-        count, found = len(strategy.denoisers or QUICK), strategy.diagnosis
-        if strategy.denoisers or found.per_frame or not found.ghosts:
+        found = self.options.strategy.diagnosis
+        return found.ghosts and not (found.per_frame or self.options.strategy.denoisers)
+
+    @property
+    def _first_weights(self) -> tuple[float, ...]:
+        count = len(self.options.strategy.denoisers or QUICK)
+        if not self._frames_lead:
             return (1 / count,) * count
         return 1 - (count - 1) * tuning.LEAST_WEIGHT, *(tuning.LEAST_WEIGHT,) * (count - 1)
 
