@@ -263,6 +263,8 @@ SAME_DB = 0.5
 NOISE_ALLOWANCE_DB = 5.0
 # A noisy answer is still of use up to this error against X.
 NOISY_POOR_DB = -10.0
+# The estimated error of a sensed matrix may be this much too hopeful.
+ESTIMATE_MARGIN_DB = 2.5
 # An answer whose changes in time are this far below its error gains 1.2 dB on a still picture...
 STILL_DB = -5.0
 # ...which makes it poor, unless the still picture is this good.

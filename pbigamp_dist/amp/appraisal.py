@@ -107,7 +107,8 @@ def appraised(setup: Setup, options: Options, runner: Runner, answer: Scored) ->
     if answer.status not in stopping.CONVERGED:
         return answer
 
-    if error_db > (tuning.NOISY_POOR_DB if answer.status == Status.NOISY else tuning.POOR_DB):
+    noisy_db = tuning.NOISY_POOR_DB - tuning.ESTIMATE_MARGIN_DB
+    if error_db > (noisy_db if answer.status == Status.NOISY else tuning.POOR_DB):
         answer = answer.doubting(Doubt.UNSEEN, poor=True)
     changes_db = decibels(1 - float(energy(sizes.frames) / (model.frames * sizes.energy)))
     if model.frames > 1 and changes_db < error_db + tuning.STILL_DB and error_db > tuning.SOLVED_DB:
