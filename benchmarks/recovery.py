@@ -51,8 +51,8 @@ def sensing(settings: Settings) -> Iterator[Row]:
 
     trials = [
         (5, 0.05, {}, True, 30),
-        (10, 0.1, {}, True, 55),
-        (15, 0.1, {}, True, 135),
+        (10, 0.1, {}, True, 28),
+        (15, 0.1, {}, True, 60),
         (20, 0.03, {}, True, 220),
         (10, 0.05, {"condition": 100}, True, 50),
         (10, 0.05, {}, False, 120),

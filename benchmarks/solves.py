@@ -86,7 +86,7 @@ def _against_baseline(settings: Settings) -> Iterator[Row]:
         lambda r: nmse_db(total(r), x),
         -42,
         peer,
-        15,
+        30,
         settings.repeats,
     )
     phi, y, low, _ = cases.synthetic(10, 0.1, seed=settings.seed)
@@ -94,7 +94,7 @@ def _against_baseline(settings: Settings) -> Iterator[Row]:
         lambda: baseline.iterate(phi, y, low.shape, 10), lambda r: nmse_db(r[0], low), -130
     )
     for precision, data, must in (
-        ("single", planted.single(phi, y), 2),
+        ("single", planted.single(phi, y), 6),
         ("double", (phi, y), None),
     ):
         yield _race(

@@ -68,7 +68,7 @@ def _curves(name: str) -> dict[str, list[Point]]:
 def _plot(curves: dict[str, dict[str, list[Point]]], settings: Settings) -> None:
     figure = Figure(figsize=(11, 6), layout="constrained")
     panels = figure.subplots(2, 3).ravel()
-    panels[2].remove()
+    panels[2].axis("off")
     for panel, (name, lines) in zip(np.delete(panels, 2), curves.items()):
         for (label, points), style in zip(lines.items(), ("C1s-", "C0.-", "C0*")):
             seconds, scores = np.transpose(points)
@@ -77,7 +77,11 @@ def _plot(curves: dict[str, dict[str, list[Point]]], settings: Settings) -> None
         unit = "PSNR, higher is better" if REFERENCE[name] > 0 else "error in dB, lower is better"
         panel.set(title=name, xlabel="seconds on one core", ylabel=unit)
         panel.grid(alpha=0.3)
-        panel.legend()
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.tick_params("x", which="minor", labelbottom=False)
+        panel.set_xlim(0.1, 100)
+    handles, labels = panels[0].get_legend_handles_labels()
+    panels[2].legend(handles, ["GAP-TV above, BART below", *labels[1:]], loc="center")
     figure.savefig(settings.images / "specialists.png", dpi=90)
 
 

@@ -58,7 +58,7 @@ def _operators(seed: int) -> Iterator[tuple[str, Any, np.ndarray, tuple[int, int
         "`vtest`",
         *planted.single(*cases.measure(x := cases.real("vtest"), seed=seed)),
         x.shape,
-        6,
+        10,
     )
     yield (
         "16 million entries in X",
