@@ -18,9 +18,6 @@ OUTLIER_SHARE = 0.5
 LEAST_UNEXPLAINED = 0.2
 # If the weakest component found is this far above the noise, others are unlikely to lie just under.
 CLEAR_HEIGHT = 1.5
-# A likelihood that is not Gaussian distorts the back-projection, which adds components of up to
-# this share of the strongest one's height. True ones so weak are left to a later search.
-OVERTONE = 0.15
 # Doubt on account of a lump is no echo of the measurements. Above this, no echo is taken out.
 SLIGHT_LUMP = 0.07
 
@@ -41,8 +38,6 @@ HOT_NOISE, COLD_NOISE = 0.15, 0.001
 HANDOVER, EARLY_HANDOVER = (10, 1.5), (4, 2.0)
 # Above this error, a run has found little that it could lose.
 SEARCHING_DB = -6.0
-# A step that was too long early on may do later, so its ceiling rises by this much with each gain.
-FORGIVENESS = 1.01
 # Components are turned only once their correlations, or the errors of their sizes, reach this.
 GAUGE_DRIFT = 0.03
 # Two atoms that are correlated this much are one.
@@ -53,8 +48,6 @@ TWINS = 0.99
 # Strengths, as `Factors.strengths` gives them. A dead component would only act as noise. A weak
 # one is what noise alone sustains, but it may yet grow while the error is falling fast.
 DEAD, WEAK = 1.15, 2.1
-# A real scene's weak components are true ones. They stay once the error has risen by this much.
-HARM_DB = 0.2
 # A component that keeps only this share of its energy over three steps is following the error down.
 FADING = 0.25
 # In heavy noise, a run has found what it can once so many steps gain less than so many decibels,

@@ -189,10 +189,7 @@ class Guarded(Damping, tag="damping.Guarded"):
             step = pace.step / 2
             return DampingState(step, False, step < self.give_up, ceiling=1.4 * step)
         if reading.error_db < min(errors, default=OVERFLOW_DB) - 0.05:
-            ceiling = (
-                pace.ceiling if self.roams else min(tuning.FORGIVENESS * pace.ceiling, self.most)
-            )
-            return DampingState(min(1.05 * pace.step, ceiling), ceiling=ceiling)
+            return DampingState(min(1.05 * pace.step, pace.ceiling), ceiling=pace.ceiling)
         recent = (*pace.recent, reading.change)[-self.patience :]
         # An iterate that creeps towards a fixed point changes s by far less than a tenth.
         restless = (

@@ -41,7 +41,7 @@ class MixSums(Sums):
 @dataclass(frozen=True)
 class Mix(Structure, tag="splitting.Mix"):
     weights: tuple[float, ...]
-    first: tuple[float, ...]  # the weights before any learning
+    first: tuple[float, ...]  # the weights that learning falls back on
     background: Array  # (K,)
     phase: Array = None
 

@@ -177,7 +177,9 @@ class Preparation(Method):
             b = strategy.folded(still.back(course.fit.spectrum)[..., None]).T.astype(dtype)
         structure: Structure
         if course.images:
-            structure = Mix(weights := self._first_weights, weights, np.zeros(model.height, dtype))
+            weights = self._first_weights
+            even = (1 / len(weights),) * len(weights)
+            structure = Mix(weights, even, np.zeros(model.height, dtype))
         else:
             most = model.most_components(self.setup.rank)
             structure = Thresholded.of(b, model.frames, model.outliers, most)

@@ -45,9 +45,7 @@ class SpectralSearch(RankSearch):
             return at
         stalled, found = progress_db(now.errors, 3) < tuning.SLOW_DB / 2, self._is_found(now)
         if learned:
-            # In heavy noise, false components flatter the error, so its rise shows no harm.
-            harmed = min(now.errors) + tuning.HARM_DB < now.error_db < tuning.POOR_DB
-            least = tuning.WEAK if stalled and found and not harmed else tuning.DEAD
+            least = tuning.WEAK if stalled and found else tuning.DEAD
         else:  # A dead component that stands for nothing makes the posterior wider than the error.
             least = tuning.DEAD if now.believed_db > now.error_db + 3 else 0.0
         alive = model.strengths(at.shared) >= least

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import likelihoods, tuning
+from ... import tuning
 from ...arrays import Array
 from ...priors import Gaussian, Prior
 from ...rounds import MEMORY, Place
@@ -95,7 +95,7 @@ class SpectralStart(Start):
             found = search.look(none, starter.execute, place, margins, probes, steps, starter.key)
             if given or not self.model.keeps_residual or not found or len(found.heights) < probes:
                 return found
-            if found.heights[-1] < max(tuning.CLEAR_HEIGHT, tuning.OVERTONE * found.heights[0]):
+            if found.heights[-1] < tuning.CLEAR_HEIGHT:
                 return found
             probes *= 2
 
@@ -103,8 +103,6 @@ class SpectralStart(Start):
         count = found.significant
         if not (count and found.heights[count - 1] > tuning.CLEAR_HEIGHT):
             count += tuning.SPARE_PROBES
-        if not isinstance(self.setup.likelihood, likelihoods.Gaussian):
-            count = min(count, int(np.sum(found.heights >= tuning.OVERTONE * found.heights[0])))
         return min(self.setup.rank or count, len(found.heights))
 
     def _unexplained(self, found: Any, energy: float) -> float:
