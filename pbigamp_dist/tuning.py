@@ -272,7 +272,7 @@ SPLIT_DB, EXACT_SPLIT_DB = -20.0, -45.0
 VISIBLE_DB = 15.0
 # If they fare this much worse on X than on an assessment's scene, that scene says little of X.
 UNLIKE_DB = 8.0
-# If they fare this much better, and the instrument has ghosts, only half of the rest counts.
+# If they fare this much better, and the instrument has ghosts, the figure gets a margin.
 EASIER_DB = -12.0
 
 # ---- Choosing a method

@@ -93,7 +93,7 @@ class Assessment(Splitting):
         held_db = reading.believed_db if "splitting" in at.shared.notes else reading.error_db
         harder_db = held_db - attempt.latest.believed_db
         if self.options.strategy.diagnosis.ghosts:
-            harder_db = max(harder_db, (harder_db + tuning.EASIER_DB) / 2)
+            harder_db += min(max(tuning.EASIER_DB - harder_db, 0) / 2, tuning.ESTIMATE_MARGIN_DB)
         # What the held-out rows can account for is as much larger in X as their error is.
         simulated = error / scene
         visible = min(simulated, 10 ** ((attempt.latest.believed_db + tuning.VISIBLE_DB) / 10))
