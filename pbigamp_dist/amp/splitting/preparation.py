@@ -178,8 +178,10 @@ class Preparation(Method):
         structure: Structure
         if course.images:
             weights = self._first_weights
-            even = (1 / len(weights),) * len(weights)
-            structure = Mix(weights, even, np.zeros(model.height, dtype))
+            # Declared noise may be heavy, and it takes the denoisers across time to average it out.
+            declared = "var" not in self.setup.likelihood.learned_names()
+            fallback = (1 / len(weights),) * len(weights) if declared else weights
+            structure = Mix(weights, fallback, np.zeros(model.height, dtype))
         else:
             most = model.most_components(self.setup.rank)
             structure = Thresholded.of(b, model.frames, model.outliers, most)
