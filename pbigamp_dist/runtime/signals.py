@@ -37,9 +37,10 @@ def dask_setup(server: Any) -> None:
 
 def _in_one_line(record: logging.LogRecord) -> bool:
     """Dask logs a lost connection with a traceback, which looks like a fault of the program."""
-    if record.exc_info and isinstance(
-        error := record.exc_info[1], OSError | asyncio.CancelledError
-    ):
+    error = record.exc_info[1] if record.exc_info else None
+    # As a worker ends, its queue may close under the thread that waits on it, with a TypeError.
+    closed = error is not None and record.funcName == "watch_stop_q"
+    if closed or isinstance(error, OSError | asyncio.CancelledError):
         record.msg, record.args = f"{record.getMessage()} ({error!r})", None
         record.exc_info = record.exc_text = None
     return True
