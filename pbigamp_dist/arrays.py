@@ -102,6 +102,11 @@ def energy(x: Array) -> Array:
     return double(module(x).vdot(x, x).real)
 
 
+def spliced(whole: Array, rows: range, part: Array) -> Array:
+    """A copy with other values in those rows."""
+    return module(whole).concatenate([whole[: rows.start], part, whole[rows.stop :]])
+
+
 def add(left: Any, right: Any) -> Any:
     """The sum of two totals. None, an empty dict and a key that one of them lacks count as zero."""
     if right is None or (type(right) is dict and not right):
@@ -111,6 +116,10 @@ def add(left: Any, right: Any) -> Any:
     if type(left) is not dict:
         return left + right
     return left | {key: add(left.get(key), x) for key, x in right.items()}
+
+
+def added(terms: list[Any]) -> Any:
+    return functools.reduce(add, terms, {})
 
 
 class Sums:

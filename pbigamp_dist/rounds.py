@@ -15,6 +15,8 @@ Place = dict[str, int]
 Slots = dict[str, Any]
 MEMORY = "memory"
 """The one slot of a shard. All others belong to tiles."""
+OTHER_HALF = "other_half"
+"""What the latest half of a pass said of a tile's entries."""
 ERROR_MAP = "error_map"
 """The size of each entry's error, where an answer was assessed."""
 
@@ -32,6 +34,8 @@ class Round:
     writes: tuple[str, ...] = ()
     on_host = False
     """Whether it wants NumPy arrays even on a GPU worker."""
+    half: int | None = None
+    """0 or 1 if it sweeps only that half of the measurements. The two make one pass."""
 
     def send(self, model: Any, tile: int, slots: Slots) -> Any:
         return None
@@ -54,6 +58,8 @@ Execute = Callable[[Round, Place], tuple[Place, Any]]
 class Runner(Protocol):
     seconds: dict[str, float]
     """The last round's time, split into reading, computing and waiting."""
+    has_halves: bool
+    """Whether a round may sweep a half."""
 
     def run(self, work: Round, place: Place) -> tuple[Place, Any]: ...
 

@@ -25,6 +25,11 @@ SLIGHT_LUMP = 0.07
 
 # Noise below this share of p's variance has no effect, and would take long to be learned back.
 LEAST_NOISE = 0.003
+# With fewer measurements, chance plays so large a part that halved passes and a quickly learned
+# noise leave more runs with false outliers.
+BOLD_MEASUREMENTS = 2000
+# Newton's step for the noise goes at most as far as so many plain ones.
+NOISE_STRIDE = 6.0
 # Singular vectors echo each measurement as an iterate does, but through only part of the variance.
 START_ONSAGER = 0.6
 # The factors learn nothing from an entry that is an outlier, so they discount it by this much.

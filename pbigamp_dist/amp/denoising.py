@@ -1,6 +1,5 @@
 """From a block's sums to its new belief: steps R11 to R18, on the driver and the workers alike."""
 
-import math
 from dataclasses import dataclass
 
 from ..arrays import Array, Sums, Totals, add, conj, double, half, map_arrays, module, power, total
@@ -28,6 +27,10 @@ class Rules:
     scalar: bool = False
     with_cost: bool = False
     as_published: bool = False
+
+    @property
+    def are_plain(self) -> bool:
+        return not (self.scalar or self.with_cost or self.as_published)
 
 
 @dataclass
@@ -57,11 +60,16 @@ def denoise(
         posterior = prior.posterior(evidence)
     else:
         evidence, posterior = _in_turn(prior, evidence, block.damped_mean, pull.coupling)
-    totals = BlockSums(posterior.statistics | {"count": math.prod(block.mean.shape)})
+    belief, totals = adopted(block, posterior)
     if rules.scalar:
         totals.var = double(posterior.var.sum(axis=0))
     if rules.with_cost:
         totals.divergence = _divergence(prior, evidence)
+    return belief, totals
+
+
+def adopted(block: Belief, posterior: Posterior) -> tuple[Belief, BlockSums]:
+    totals = BlockSums(posterior.statistics | {"count": block.mean.size})
     return Belief(posterior.mean, posterior.var, block.damped_mean), totals
 
 

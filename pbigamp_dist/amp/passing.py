@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .. import tuning
+from ..arrays import add
 from ..decibels import progress_db
 from ..models.iterate import Iterate
 from ..models.offers import RankSearch, Standing
 from ..rounds import Place, Round
-from . import step, stopping
+from . import halves, step, stopping
 from .method import Method
 from .outcomes import Event, Score, Status
 from .starting import Starter
@@ -96,11 +97,22 @@ class Passing(Method):
 
     def _step(self, attempt: Attempt, listener: Round | None = None) -> tuple[Place, Any]:
         """Returns the place and the totals of the listener."""
-        at, damping = attempt.current, self.options.damping
-        work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
-        written, totals = self.runner.run(work.heard_by(listener) if listener else work, at.place)
-        place = at.place | {slot: written[slot] for slot in work.writes}
-        reading, new = step.score(self.summary, at, totals), self._concluded(at, work, totals)
+        at, damping = halves.forgotten(attempt.current), self.options.damping
+        if self._goes_by_halves(attempt):
+            work, before, start = self._second_half(attempt.current)
+        else:
+            work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
+            before, start = None, at
+        written, totals = self.runner.run(
+            work.heard_by(listener) if listener else work, start.place
+        )
+        place, totals = (
+            start.place | {slot: written[slot] for slot in work.writes},
+            add(before, totals),
+        )
+        reading, new = step.score(self.summary, at, totals), self._concluded(start, work, totals)
+        if new and not step.finite((new.shared.blocks, totals.learned, totals.model)):
+            new = None
         if new is None or not math.isfinite(reading.error_db + reading.cost):
             reading = Score(math.inf, cost=math.inf)
 
@@ -124,6 +136,25 @@ class Passing(Method):
             search.changed, search.pruned = min(search.changed, age), min(search.pruned, age)
         self.record(Event.STEP if attempt.pace.accepted else Event.REJECTED, work.step)
         return written, totals.heard
+
+    def _goes_by_halves(self, attempt: Attempt) -> bool:
+        """Only until the run first has to shorten its steps."""
+        damping, pace = self.options.damping, attempt.pace
+        allowed = self.runner.has_halves and self.options.strategy.is_bold(self.summary.count)
+        return allowed and attempt.current.age > 0 and pace.step >= damping.begin().step
+
+    def _second_half(self, at: Iterate) -> tuple[step.Step, step.StepSums, Iterate]:
+        """Takes the first. Returns the second, the first's sums, and the iterate between them."""
+
+        def half(number: int) -> step.Step:
+            return halves.half_of(step.begin(self.setup, self.options, at, 1.0, None), number, at)
+
+        place, totals = self.runner.run(first := half(0), at.place)
+        new = self._concluded(at, first, totals) if "blocks" in first.writes else at
+        if new is None:  # the first half's own step is lost, and the second's score tells
+            new, place = at, place | {"blocks": at.place["blocks"]}
+        at = new.replace(place=place, age=at.age)
+        return half(1), halves.measured(totals), at
 
     @property
     def informed(self) -> bool:
@@ -158,13 +189,13 @@ class Passing(Method):
         return float(totals.linear_var) / count, float(totals.cross) / count
 
     def _concluded(self, at: Iterate, work: step.Step, totals: step.StepSums) -> Iterate | None:
-        """None if anything overflowed."""
+        """None if an overflow has made a matrix singular."""
+        bold = self.options.strategy.is_bold(self.summary.count)
         try:
             with np.errstate(all="ignore"):
-                new = step.conclude(self.setup, self.summary, at, work, totals)
+                return step.conclude(self.setup, self.summary, at, work, totals, bold)
         except np.linalg.LinAlgError:
             return None
-        return new if step.finite((new.shared.blocks, totals.learned, totals.model)) else None
 
     def _ending(self, attempt: Attempt) -> str:
         if attempt.pace.given_up:

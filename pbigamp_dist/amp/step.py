@@ -16,7 +16,7 @@ from ..models import AdjointSums, Belief, Model, Shard
 from ..models.base import Shared, View
 from ..models.iterate import Iterate, Setup, Summary, Viewing, for_workers
 from ..rounds import MEMORY, Round, Slots
-from .denoising import BlockSums, Rules, average, denoise, has_components, on_tile
+from .denoising import BlockSums, Rules, adopted, average, denoise, has_components, on_tile
 from .outcomes import Score
 from .state import Options
 
@@ -134,16 +134,23 @@ class Step(Forward):
         return {"s": s, "s_var": s_var, "spread": onsager, "p_var": p_var}, totals
 
     def finish(self, model: Model, tile: int, slots: Slots, sums: Totals) -> tuple[Slots, Any]:
-        view, span = self.damped(model, slots), model.tiles()[tile]
+        return self.updated(model, tile, slots, self.damped(model, slots), sums)
+
+    def updated(
+        self, model: Model, tile: int, slots: Slots, view: View, sums: Totals
+    ) -> tuple[Slots, StepSums]:
         blocks: View = {}
         learned: dict[str, BlockSums] = {}
 
         def update(name: str, pull: AdjointSums | None) -> Belief:  # R15 to R18
-            prior = on_tile(self.shared.priors[name], span, view[name].mean.ndim)
+            prior = on_tile(self.shared.priors[name], model.tiles()[tile], view[name].mean.ndim)
             blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, self.rules)
             return blocks[name]
 
-        pulls = model.pulls(view, sums, update)
+        quick = self.rules.are_plain and model.quick_pulls(view, sums, self.shared.priors)
+        pulls, posteriors = quick or (model.pulls(view, sums, update), {})
+        for name, posterior in posteriors.items():
+            blocks[name], learned[name] = adopted(view[name], posterior)
         for name in slots["blocks"]:
             if name not in blocks:
                 update(name, pulls.get(name))
@@ -190,7 +197,9 @@ def _damp_response(
 
 
 def damp(block: Belief, step: float) -> Belief:
-    return block.replace(damped_mean=mix(block.mean, block.damped_mean, step))
+    return block.replace(
+        damped_mean=block.mean if step == 1 else mix(block.mean, block.damped_mean, step)
+    )
 
 
 def forward(setup: Setup, at: Iterate) -> Forward:
@@ -211,8 +220,10 @@ def begin(setup: Setup, options: Options, at: Iterate, step: float, scalars: Any
     )
 
 
-def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: StepSums) -> Iterate:
-    """The driver's share: update the shared blocks, and learn."""
+def conclude(
+    setup: Setup, summary: Summary, at: Iterate, work: Step, totals: StepSums, bold: bool = False
+) -> Iterate:
+    """The driver's share: update the shared blocks, and learn. The noise waits for a whole pass."""
     model, scalar = setup.model, work.rules.scalar
     blocks, learned = {}, dict(totals.learned)
     for name, block in work.shared.blocks.items():
@@ -231,11 +242,12 @@ def conclude(setup: Setup, summary: Summary, at: Iterate, work: Step, totals: St
         if found.statistics["count"] and name not in model.adjusted_priors:
             priors[name] = priors[name].update(found.statistics, setup.priors[name])
     likelihood = at.likelihood
-    if setup.likelihood.learned_names():
+    if work.half != 0 and setup.likelihood.learned_names():
         # Below the rounding error of z, a smaller noise variance would only fit that error.
         floor = max(np.finfo(setup.dtype).eps ** 2, 1e-24) * likelihood.signal_power(summary.scale)
         floor = max(floor, tuning.LEAST_NOISE * float(totals.p_var) / summary.count)
-        values = likelihood.learn(totals.fit.statistics, work.step, float(floor))
+        learn = likelihood._learn_quickly if bold else likelihood.learn
+        values = learn(totals.fit.statistics, work.step, float(floor))
         likelihood = likelihood.adopt(values, setup.likelihood)
 
     shared = Shared(blocks, priors, at.shared.notes)

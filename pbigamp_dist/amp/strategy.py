@@ -41,6 +41,12 @@ class Strategy:
     """The user's, in place of ours."""
     only: MethodName | None = None
     """A method whose single attempt is the whole run."""
+    plain: bool = False
+    """Whether the noise is Gaussian, and so are the priors of the factors."""
+
+    def is_bold(self, measurements: int) -> bool:
+        """Whether message passing follows its theory so closely that it may take short cuts."""
+        return self.plain and self.sees_evenly and measurements >= tuning.BOLD_MEASUREMENTS
 
     @property
     def first(self) -> MethodName:

@@ -15,7 +15,7 @@ import numba
 
 # Reordering and fused multiply-adds are welcome, but NaN and infinity must still show.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def inner(function: Callable[..., Any], fastmath: set[str] = FAST_MATH, **options: Any) -> Any:

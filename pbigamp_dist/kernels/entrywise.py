@@ -1,6 +1,8 @@
 """Entrywise steps on whole tiles, fused so that each reads its arrays once."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,19 +31,26 @@ def multiply_add(a: Array, b: Array, c: Array) -> Array:
 def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> tuple[Array, ...]:
     """The zero-mean Bernoulli-Gaussian posterior on the host, with its sums for learning.
 
-    Returns the mean, the variance, the expected count of nonzeros and their expected energy.
+    Returns the means and the variances, and the nonzeros' expected count, energy and sum.
     """
-    real = precision.dtype.type
-    mean, var = np.empty(field.shape, field.dtype), np.empty(field.shape, real)
-    terms = 7 if real is np.float32 else 13  # of exp's series, for the last digit on |x| < 0.35
-    series = tuple(real(1 / math.factorial(n)) for n in reversed(range(terms)))
+    mean, var = np.empty(field.shape, field.dtype), np.empty(field.shape, precision.dtype)
     flat = (x.ravel() for x in (field, precision, mean, var))
-    sums = _spike_and_slab(*flat, real((1 - rate) / rate), real(slab), is_complex(field), series)
+    sums = slab_run(*flat, *slab_parameters(rate, slab, var.dtype, is_complex(field)))
     return mean, var, *sums
 
 
+def slab_parameters(rate: float, slab: float, real: np.dtype, circular: bool) -> tuple[Any, ...]:
+    return real.type((1 - rate) / rate), real.type(slab), circular, _series(real)
+
+
+@functools.cache
+def _series(real: np.dtype) -> Array:
+    terms = 7 if real == np.float32 else 13  # of exp's series, for the last digit on |x| < 0.35
+    return tuple(real.type(1 / math.factorial(n)) for n in reversed(range(terms)))
+
+
 @kernel
-def _spike_and_slab(
+def slab_run(
     fields: Array,
     precisions: Array,
     means: Array,
@@ -50,14 +59,14 @@ def _spike_and_slab(
     slab: Array,
     circular: bool,
     series: Array,
-) -> tuple[float, float]:
+) -> tuple[float, float, complex]:
     real = precisions.dtype.type
     one, scale = real(1), real(1 if circular else 0.5)
-    count, energy = 0.0, 0.0
+    count, energy, shift = 0.0, 0.0, 0.0
     for start in range(0, len(fields), RUN):
         span = slice(start, start + RUN)
         field, precision, mean, var = fields[span], precisions[span], means[span], variances[span]
-        run_count, run_energy = real(0), real(0)
+        run_count, run_energy, run_shift = real(0), real(0), fields.dtype.type(0)
         for n in range(len(field)):
             gain = one + precision[n] * slab
             on_var = slab / gain
@@ -76,6 +85,6 @@ def _spike_and_slab(
             mean[n], var[n] = on * on_mean, on * (on_var + off * square)
             run_count += on
             run_energy += on * (on_var + square)
-        count += run_count
-        energy += run_energy
-    return count, energy
+            run_shift += on * on_mean
+        count, energy, shift = count + run_count, energy + run_energy, shift + run_shift
+    return count, energy, shift

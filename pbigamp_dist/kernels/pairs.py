@@ -17,13 +17,14 @@ def blank(shape: tuple[int, ...], like: Array) -> Array:
     return module(like).zeros((*shape, 4 if is_complex(like) else 2), real_dtype(like.dtype))
 
 
-def _as_means(paired: Array) -> Array:
+def as_means(paired: Array) -> Array:
+    """With a last axis of two, in the type of the means."""
     return paired if paired.shape[-1] == 2 else paired.view(_COMPLEX[paired.dtype.itemsize])
 
 
 def halves(paired: Array) -> tuple[Array, Array]:
     """Views of the means and the variances."""
-    return _as_means(paired)[..., 0], paired[..., paired.shape[-1] // 2]
+    return as_means(paired)[..., 0], paired[..., paired.shape[-1] // 2]
 
 
 def pair(mean: Array, var: Array) -> Array:
@@ -42,7 +43,7 @@ def unpair(paired: Array) -> tuple[Array, Array]:
     if on_device(paired) or paired.size < WORTH_FUSING * paired.shape[-1]:
         mean, var = halves(paired)
         return mean.copy(), var.copy()
-    both = _as_means(paired)
+    both = as_means(paired)
     mean, var = np.empty(both.shape[:-1], both.dtype), np.empty(both.shape[:-1], paired.dtype)
     _unpair(both.ravel(), mean.ravel(), var.ravel())
     return mean, var

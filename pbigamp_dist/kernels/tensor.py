@@ -58,7 +58,7 @@ def forward(rows: Rows, b: Array, b_var: Array, c: Array, c_var: Array) -> tuple
     if on_device(b):
         cuda.tensor_forward(*rows[:4], b, b_var, c, c_var, *out)
     else:
-        _forward(*rows, b, b_var, c, c_var, *out)
+        _forward(*rows, b, b_var, c, c_var, *out, *map(np.zeros_like, (b, c)))
     return out
 
 
@@ -75,7 +75,8 @@ def adjoint(
             np.stack([x.real, -x.imag, power(x), v], axis=1) for x, v in ((b, b_var), (c, c_var))
         ]
         sums = [np.zeros_like(x) for x in tables]
-        _adjoint(*rows, b, c, s, s_var, *(x.ravel() for x in tables + sums))
+        room = map(np.zeros_like, (b, c))
+        _adjoint(*rows, b, c, s, s_var, *(x.ravel() for x in tables + sums), *room)
         pulls = [pairs.halves(x)[0] if b.dtype.kind == "c" else x[:, 0] for x in sums]
         out = tuple(y for x, pull in zip(sums, pulls) for y in (pull, x[:, 2], x[:, 3]))
     # Where a Jacobian's terms cancel, rounding must not leave its square negative.
@@ -101,8 +102,9 @@ def _forward(
     z: Array,
     linear_var: Array,
     cross: Array,
+    for_b: Array,
+    for_c: Array,
 ) -> None:
-    for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(z)):
         first, last = np.uint64(starts[m]), np.uint64(starts[m + 1])
         mean, of_b, of_c, mixed, bilinear = (
@@ -146,8 +148,9 @@ def _adjoint(
     c_table: Array,
     b_sums: Array,
     c_sums: Array,
+    for_b: Array,
+    for_c: Array,
 ) -> None:
-    for_b, for_c = np.zeros_like(b), np.zeros_like(c)
     for m in range(len(s)):
         first, last = np.uint64(starts[m]), np.uint64(starts[m + 1])
         residual, weight = s[m], s_var[m]

@@ -159,6 +159,10 @@ class Likelihood(Learnable, ABC):
         """
         return {}
 
+    def _learn_quickly(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
+        """As `learn`, by longer steps where the family has them."""
+        return self.learn(statistics, step, floor)
+
     def noise(self) -> float:
         """The typical variance that the likelihood adds to z, for predictions."""
         return 0.0

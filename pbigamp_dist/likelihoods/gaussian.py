@@ -1,9 +1,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array, half, power, total
+from .. import tuning
+from ..arrays import Array, Totals, half, power, total
 from ..kernels.fusing import fused, inverse
-from .base import NoiseFirst, Response, log_normal
+from .base import NoiseFirst, Response, log_normal, rescaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,15 @@ class Gaussian(NoiseFirst, tag="likelihood.Gaussian"):
     def respond(self, y: Array, p: Array, p_var: Array) -> Response:
         s, s_var, seen, expected = _respond(p, y, p_var, self.var)
         return Response(s, s_var, {"seen": seen, "expected": expected})
+
+    def _learn_quickly(self, statistics: Totals, step: float, floor: float) -> dict[str, Any]:
+        """Newton's step. The noise is only a share of the error, so it must move all the more."""
+        seen, expected, count = (float(statistics[x]) for x in ("seen", "expected", "count"))
+        if type(self) is not Gaussian or not (seen > 0 and expected > 0):
+            return self.learn(statistics, step, floor)
+        newton = self.var + step * (seen / expected - 1) * count / expected
+        limit = rescaled(self.var, seen, expected, step * tuning.NOISE_STRIDE, 0.0)
+        return {"var": max(min(newton, limit) if seen > expected else max(newton, limit), floor)}
 
     def log_density(self, y: Array, z: Array) -> Array:
         return log_normal(y - z, self.var)

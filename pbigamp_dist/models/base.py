@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from ..arrays import Array, Totals, add
 from ..parts import Part
-from ..priors import Prior
+from ..priors import Posterior, Prior
 from ..shard import Shard
 from ..shard import ranges as ranges
 
@@ -162,6 +162,9 @@ class AdjointSums:
         )
 
 
+QuickPulls = tuple[dict[str, AdjointSums], dict[str, Posterior]]
+
+
 @dataclass(frozen=True)
 class Shared(Part, tag="part.Shared"):
     """The driver's share of an iterate. `notes` are the model's own."""
@@ -271,6 +274,10 @@ class Model(Part, ABC):
         A model may instead `denoise` a tiled block at once, for the others to see its new value.
         """
         return sums
+
+    def quick_pulls(self, view: View, sums: Totals, priors: dict[str, Prior]) -> QuickPulls | None:
+        """What `pulls` would return and what it would denoise, if one kernel can do both."""
+        return None
 
     def statistics(self, view: View, pulls: dict[str, AdjointSums]) -> Any:
         """Sums over an updated tile, for `adjust`."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import tuning
-from ..arrays import Array, Totals, module, power
-from ..kernels import pairs
-from ..kernels.fusing import at_most, fused, least
+from ..arrays import Array, Totals, module, on_device, power
+from ..kernels import pairs, tiles
+from ..kernels.fusing import fused, least
 from ..operators.matrices import Dense
 from ..operators.sweeps import Stored, Sweep
-from .base import AdjointSums, Belief, Moments, Shard, Unknown, View
+from ..priors import Prior
+from ..priors.bernoulli_gaussian import BernoulliGaussian, posterior_of
+from .base import AdjointSums, Belief, Moments, QuickPulls, Shard, Unknown, View
 from .lowrank.factors import Factors, Residual
 
 
@@ -38,17 +40,20 @@ class Sensing(Factors, tag="model.Sensing"):
         return self.operator.load(shard)
 
     def prepare(self, view: View, notes: dict[str, Any]) -> tuple[Array, Array]:
-        b, c = view["b"], view["c"]
-        xp = module(b.mean)
-        mean = c.mean @ b.mean.T
-        left = xp.concatenate([power(c.mean), c.var], axis=1)
-        var = left @ xp.concatenate([b.var, power(b.mean)], axis=1).T
+        b, c, sparse = view["b"], view["c"], view.get("sparse")
         if "sides" in notes:
             cross = notes["sides"]["b"].measured_var @ notes["sides"]["c"].measured_var
         else:
             cross = b.var.mean(axis=0) @ c.var.mean(axis=0)
-        if self.outliers:
-            mean, var = _with_outliers(mean, var, *_discounted(view["sparse"]))
+        if not on_device(b.mean):
+            estimates = (x and (x.mean, x.var) for x in (b, c, sparse))
+            return tiles.moments(*estimates, tuning.OUTLIER_DISCOUNT), cross  # type: ignore[call-arg, arg-type]
+        xp = module(b.mean)
+        mean = c.mean @ b.mean.T
+        left = xp.concatenate([power(c.mean), c.var], axis=1)
+        var = left @ xp.concatenate([b.var, power(b.mean)], axis=1).T
+        if sparse:
+            mean, var = tiles.with_outliers(mean, var, *_discounted(sparse))
         return pairs.pair(mean, var), cross
 
     def forward(self, shard: Shard, inputs: list[Any]) -> Moments:
@@ -86,39 +91,45 @@ class Sensing(Factors, tag="model.Sensing"):
             )
         return self.factor_pulls(view, (Dense(gradient), Dense(precision)))
 
+    def quick_pulls(self, view: View, sums: Totals, priors: dict[str, Prior]) -> QuickPulls | None:
+        prior: Any = priors.get("sparse")
+        plain = prior is None or (type(prior) is BernoulliGaussian and prior._is_plain())
+        if not (sums and plain and self.gauged) or on_device(sums["paired"]):
+            return None
+        of_b, of_c, sparse = tiles.pulls(
+            (view["b"].damped_mean, view["b"].var),
+            (view["c"].damped_mean, view["c"].var),
+            sums["paired"],
+            view["sparse"].damped_mean if prior else None,
+            (prior.rate, prior.var) if prior else (1.0, 1.0),
+            tuning.OUTLIER_DISCOUNT,
+        )
+        updated = {"sparse": posterior_of(*sparse)} if prior else {}
+        return {"b": AdjointSums(*of_b), "c": AdjointSums(*of_c)}, updated
+
+    def joined(self, view: View, sums: Totals, earlier: Array | None) -> tuple[Totals, Array]:
+        """The sums of both halves of the measurements, and what this half leaves for the next.
+
+        That is a field, with its precision. Unlike a gradient, it holds wherever X moves to.
+        """
+        paired = sums["paired"]
+        earlier = module(paired).zeros_like(paired) if earlier is None else earlier
+        b, c, sparse = (x and x.damped_mean for x in map(view.get, ("b", "c", "sparse")))
+        if not on_device(paired):
+            both, own = tiles.joined(b, c, sparse, paired, earlier)
+            return {"paired": both}, own
+        x = c @ b.T + (0 if sparse is None else sparse)  # type: ignore[union-attr]
+        (gradient, precision), (field, other) = map(pairs.halves, (paired, earlier))
+        both = pairs.pair(gradient + (field - other * x), precision + other)
+        return {"paired": both}, pairs.pair(gradient + precision * x, precision)
+
     def footprint(self, rank: int) -> tuple[int, int]:
         entries = self.width * self.height
         return 2 * entries, 9 * entries + 20 * self.height * rank
-
-
-# An outlier follows any change of the factors in its entry, so that entry tells them nothing, and
-# their errors do not show in it. How far an entry follows is the share of its second moment that
-# lies in its mean, but never more than its variance allows.
 
 
 def _discounted(sparse: Belief) -> tuple[Array, Array, float, float]:
     return sparse.mean, sparse.var, tuning.OUTLIER_DISCOUNT, least(sparse.var.dtype)
 
 
-@fused()
-def _with_outliers(
-    mean: Array, var: Array, sparse: Array, sparse_var: Array, discount: float, floor: float
-) -> tuple[Array, Array]:
-    """The moments of X, from those of its low-rank part."""
-    share = power(sparse) / (power(sparse) + sparse_var + floor)
-    return mean + sparse, var + sparse_var - discount * at_most(share * var, sparse_var)
-
-
-@fused()
-def _beside_outliers(
-    gradient: Array,
-    precision: Array,
-    before: Array,
-    sparse: Array,
-    sparse_var: Array,
-    discount: float,
-    floor: float,
-) -> tuple[Array, Array]:
-    """What is left for the factors, once the outliers have moved from `before`."""
-    share = at_most(power(sparse) / (power(sparse) + sparse_var + floor), precision * sparse_var)
-    return gradient - precision * (sparse - before), precision - discount * share * precision
+_beside_outliers = fused()(tiles.beside_outliers)

@@ -51,7 +51,9 @@ class Packer:
 
         Rows that each measure one frame are put in the order of the frames.
         """
-        batches = even_cuts(phi.indptr, -(-int(phi.indptr[-1]) // BATCH) or 1)
+        batches = even_cuts(
+            phi.indptr, -(-int(phi.indptr[-1]) // (BATCH if phi.on_disk else 8 * BATCH)) or 1
+        )
         frames = means.filled(
             np.concatenate([self.frames(phi.take(slice(*x))) for x in itertools.pairwise(batches)])
         )

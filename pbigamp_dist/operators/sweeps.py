@@ -15,6 +15,9 @@ from ..parts import Part
 from ..shard import Shard
 from .base import Operator
 
+# How the names of a shard's arrays begin, if they have a value for each measurement.
+_OF_EACH_ROW = ("y", "likelihood.", "row_norm", "mean_direction", "mean_group", "centred_share")
+
 
 class Sweep(Part, ABC):
     """Tiles come in the order of `shard.tiles`.
@@ -71,13 +74,18 @@ class Stored(Sweep, tag="operator.Stored"):
         return pairs.unpair(self._product(shard, tiles))
 
     def _product(self, shard: Shard, tiles: list[Array]) -> Array:
-        z = module(tiles[0]).zeros((len(shard.arrays["y"]), tiles[0].shape[-1]), tiles[0].dtype)
+        count = shard.meta["rows"][1] if "rows" in shard.meta else len(shard.arrays["y"])
+        z = module(tiles[0]).zeros((count, tiles[0].shape[-1]), tiles[0].dtype)
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.forward(blocks, tile, z)
-        return z
+        return z[shard.meta["rows"][0]] if "rows" in shard.meta else z
 
     def backward(self, shard: Shard, s: Array, s_var: Array, tiles: list[Array]) -> None:
         paired = pairs.pair(s, s_var)
+        if "rows" in shard.meta:
+            (rows, count), part = shard.meta["rows"], paired
+            paired = pairs.blank((count,), s)
+            paired[rows] = part
         for blocks, tile in zip(blocks_of(shard), tiles):
             blocked.adjoint(blocks, paired, tile)
 
@@ -117,6 +125,16 @@ def columns_of(shard: Shard, tiles: tuple[int, ...]) -> Shard:
         "nonzeros": end - begin,
     }
     return Shard(arrays | own, tiles, meta | counted)
+
+
+def rows_of(shard: Shard, rows: range) -> Shard:
+    """Some of a shard's rows. Nonzeros that are sorted by column are all swept nonetheless."""
+    arrays, span = shard.arrays, slice(rows.start, rows.stop)
+    own = {name: x[span] for name, x in arrays.items() if name.startswith(_OF_EACH_ROW)}
+    if "row_starts" in arrays:
+        xp, starts = module(arrays["y"]), arrays["row_starts"]
+        own["row_starts"] = xp.minimum(xp.maximum(starts, starts[rows.start]), starts[rows.stop])
+    return shard.replace(arrays=arrays | own, meta=shard.meta | {"rows": (span, len(arrays["y"]))})
 
 
 def blocks_of(shard: Shard) -> Iterator[blocked.Blocks]:

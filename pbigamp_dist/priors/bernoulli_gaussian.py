@@ -20,6 +20,11 @@ from .base import (
 FIRST_RATE = 0.1
 
 
+def posterior_of(mean: Array, var: Array, active: Any, square: Any, shift: Any) -> Posterior:
+    """With the nonzeros' expected count, and their squared and plain deviations from the mean."""
+    return Posterior(mean, var, {"active": active, "shift": shift, "square": square})
+
+
 @dataclass(frozen=True, eq=False)
 class BernoulliGaussian(Prior, tag="prior.BernoulliGaussian"):
     """Sparse unknowns: most are zero, and the others are Gaussian.
@@ -64,19 +69,19 @@ class BernoulliGaussian(Prior, tag="prior.BernoulliGaussian"):
         slab = log_of(rate, field) + gaussian_log_evidence(self.mean, self.var, evidence)
         return normalise([slab, log_of(1 - rate, field)], field)
 
+    def _is_plain(self) -> bool:
+        """Whether the host's kernels know this prior."""
+        return all(map(np.isscalar, (self.rate, self.var, self.mean))) and self.mean == 0
+
     def posterior(self, evidence: Evidence) -> Posterior:
-        plain = all(np.isscalar(x) for x in (self.rate, self.var, self.mean)) and self.mean == 0
-        if plain and not on_device(evidence.field):
-            mean, var, active, square = entrywise.spike_and_slab(*evidence, self.rate, self.var)
-            shift = total(mean)
-        else:
-            (on, off), _ = self._cases(evidence)
-            on_mean, on_var = gaussian_posterior(self.mean, self.var, evidence)
-            mean, var = on * on_mean, on * (on_var + off * power(on_mean))
-            deviation = on_mean - self.mean
-            active, shift = total(on), total(on * deviation)
-            square = total(on * (power(deviation) + on_var))
-        return Posterior(mean, var, {"active": active, "shift": shift, "square": square})
+        if self._is_plain() and not on_device(evidence.field):
+            return posterior_of(*entrywise.spike_and_slab(*evidence, self.rate, self.var))
+        (on, off), _ = self._cases(evidence)
+        on_mean, on_var = gaussian_posterior(self.mean, self.var, evidence)
+        mean, var = on * on_mean, on * (on_var + off * power(on_mean))
+        deviation = on_mean - self.mean
+        square = total(on * (power(deviation) + on_var))
+        return posterior_of(mean, var, total(on), square, total(on * deviation))
 
     def log_evidence(self, evidence: Evidence) -> Array:
         return self._cases(evidence)[1]

@@ -108,13 +108,16 @@ class Sensed(Problem):
             return Strategy()
         sparse = setup.priors.get("sparse", BernoulliGaussian())
         usual = type(sparse) is BernoulliGaussian and {"rate", "var"} <= set(sparse.learned_names())
-        return Strategy(True, found, layout.shape[:-1], layout.order, usual and setup.model.gauged)
+        frame, usual = layout.shape[:-1], usual and setup.model.gauged
+        return Strategy(True, found, frame, layout.order, usual, plain=self._is_plain())
+
+    def _is_plain(self) -> bool:
+        return vars(self._setup.model)["gauged"] and isinstance(self._setup.likelihood, Gaussian)
 
     def _defaults(self) -> SolverDefaults:
-        plain = vars(self._setup.model)["gauged"] and isinstance(self._setup.likelihood, Gaussian)
         return (
             SolverDefaults()
-            if plain
+            if self._is_plain()
             else SolverDefaults(Guarded(0.6, roams=True), 2000, restarts=9, attempt_passes=200)
         )
 

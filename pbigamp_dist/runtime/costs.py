@@ -167,7 +167,7 @@ def load_of(
     speeds: Speeds,
 ) -> Load:
     load, members = Load(2 * sizes.setup + 4 * sizes.shared), len(assignment.columns)
-    precision, calls = sizes.number / 4, 0
+    precision, calls, rounds = sizes.number / 4, 0, 2 if assignment.halves else 1
     for lane in lanes:
         mine, owned = shares[lane], len(assignment.owned(lane))
         parts = [assignment.tiles(lane, batch.first) for batch in mine]
@@ -178,7 +178,10 @@ def load_of(
         load.working += 4 * sizes.shared + 2 * float(max(x.memory.max() for x in mine))
         load.working += ROW_TEMPORARIES * sizes.number * float(max(x.rows.max() for x in mine))
         rows = float(sum(x.rows.sum() for x in mine))
-        load.slots += VERSIONS * (owned * sizes.tile + rows * sizes.row) + owned * sizes.residual
+        version = owned * sizes.tile + rows * sizes.row
+        load.slots += VERSIONS * version + owned * sizes.residual
+        if assignment.halves:  # the iterate between them, and what each half leaves
+            load.slots += version + VERSIONS * owned * sizes.message
 
         sweeping = rows * speeds.row_seconds
         for batch, tiles in zip(mine, parts):
@@ -189,7 +192,7 @@ def load_of(
             sweeping += share * float(batch.nonzeros.sum()) * speeds.nonzero_seconds
             sweeping += float(visits.sum()) * speeds.visit_seconds
             calls += len(tiles) * len(batch.rows)
-        finishing = owned * sizes.entries * speeds.unknown_seconds * sizes.effort
+        finishing = rounds * owned * sizes.entries * speeds.unknown_seconds * sizes.effort
         if sweeping + finishing > (load.sweeping + load.finishing) / precision:
             load.sweeping, load.finishing = sweeping * precision, finishing * precision
         fetches = 2 * (members - 1) / members  # for each sum: as its leader, or from its leader
@@ -201,6 +204,7 @@ def load_of(
     # The tiles themselves are held once. Others' sums come one process at a time, and are copied.
     lent = max(map(len, way.lent.values()), default=0)
     load.working += (needed + 2 * lent) * sizes.message
-    load.exchanged += sum(map(len, [*way.lent.values(), *way.borrowed.values()])) * sizes.message
-    load.messages += len(way.lent) + len(way.borrowed)
+    crossing = sum(map(len, [*way.lent.values(), *way.borrowed.values()]))
+    load.exchanged += rounds * crossing * sizes.message
+    load.messages += rounds * (len(way.lent) + len(way.borrowed))
     return load

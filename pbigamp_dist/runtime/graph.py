@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Totals, add, size_in_bytes
+from ..arrays import Totals, added, size_in_bytes
 from ..rounds import Place, Round
 from ..store.job import Index
 from .lanes import Assignment
@@ -112,26 +112,31 @@ def _sent(
     return inputs, [report for report, _ in sent]
 
 
-def _added_up(by_lane: list[dict[int, Totals]], way: Routes, peers: Peers) -> dict[int, Totals]:
-    """The whole sums of this process's own tiles. Each part is dropped as soon as it is added."""
-    sums: dict[int, Totals] = {}
+def _added_up(
+    by_lane: list[dict[int, Totals]], way: Routes, peers: Peers
+) -> dict[int, list[Totals]]:
+    """The terms of the sums of this process's own tiles.
 
-    def absorb(part: dict[int, Totals]) -> None:
-        for tile in list(part):
-            sums[tile] = add(sums.get(tile, {}), part.pop(tile))
-
+    Its lanes' terms are left for the threads that finish the tiles. Those of other processes are
+    added as they come, so that they do not pile up.
+    """
+    terms: dict[int, list[Totals]] = defaultdict(list)
     for part in by_lane:
-        absorb(part)
+        for tile in list(part):
+            terms[tile].append(part.pop(tile))
     for owner, tiles in way.borrowed.items():
-        peers.give(owner, "sums", {tile: sums.pop(tile) for tile in tiles})
+        peers.give(owner, "sums", {tile: added(terms.pop(tile, [])) for tile in tiles})
     for reader in way.lent:
-        absorb(peers.take(reader, "sums"))
-    return sums
+        part = peers.take(reader, "sums")
+        for tile in list(part):
+            terms[tile] = [added([*terms.pop(tile, []), part.pop(tile)])]
+    return terms
 
 
 class GraphRunner(ABC):
     def __init__(self, assignment: Assignment) -> None:
         self.assignment, self.hosts = assignment, assignment.hosts
+        self.has_halves = assignment.halves is not None
         self.seconds: dict[str, float] = {}
         self.sweeping = 0.0
         """Of the last pass: a lane's seconds on its shards, as against its tiles."""
@@ -159,7 +164,7 @@ class GraphRunner(ABC):
         report = self.retrying(attempt)
         self._spent += Report({}, report.seconds)
         self._written[self._version] = work.writes
-        if work.sweeps:
+        if work.sweeps and work.half != 0:
             self._account()
         return place | dict.fromkeys(work.writes, self._version), report.totals
 

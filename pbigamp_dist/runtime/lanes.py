@@ -18,6 +18,7 @@ import numpy as np
 
 from ..shard import ROW_WEIGHT
 from ..store.shards import ShardInfo
+from .halving import Halves
 
 # This much imbalance is cheaper than sending a tile between lanes on every pass.
 IMBALANCE = 1.2
@@ -44,6 +45,7 @@ class Assignment:
     """The process of each lane."""
     columns: list[range]
     """The tiles of each column of the grid. A team is so many lanes in succession."""
+    halves: Halves | None = None
 
     def owned(self, lane: int) -> list[int]:
         return self._owned[lane]
@@ -65,6 +67,12 @@ class Assignment:
         for lanes, size in sizes.items():
             found.update(dict.fromkeys(lanes, size))
         return found
+
+    def swept(self, lane: int, half: int | None) -> list[int]:
+        """A lane's shards that have rows in that half."""
+        if half is None or self.halves is None:
+            return self.shards[lane]
+        return [n for n in self.shards[lane] if self.halves.rows(n, half)]
 
     def team(self, lane: int) -> range:
         first = lane - lane % len(self.columns)
@@ -119,6 +127,7 @@ def assign(
     threads: list[int],
     speeds: list[float] | None = None,
     column_count: int = 1,
+    halves: Halves | None = None,
 ) -> Assignment:
     """For processes with these threads, each of this speed. Any beyond the grid stay idle."""
     row_count = len(threads) // column_count
@@ -130,13 +139,14 @@ def assign(
         for turn in range(min(threads[x] for x in grid[row]))
     )
     rows = sorted(row for _, row in turns[: len(infos)])
-    shares = _shares(infos, speed.mean(axis=1)[rows])
+    shares = _shares(infos, speed.mean(axis=1)[rows], halves)
     lanes = [(share, int(x)) for share, row in zip(shares, rows) if share for x in grid[row]]
     shards, hosts = [share for share, _ in lanes], [host for _, host in lanes]
     columns = _columns(tile_count, speed.mean(axis=0))
 
     touching = _touching(infos, shards, columns)
-    return Assignment(shards, *_owners(touching, speed.ravel()[hosts].tolist()), hosts, columns)
+    owners = _owners(touching, speed.ravel()[hosts].tolist())
+    return Assignment(shards, *owners, hosts, columns, halves)
 
 
 def _touching(
@@ -167,8 +177,10 @@ def _columns(tile_count: int, speeds: np.ndarray) -> list[range]:
     return [range(*edges) for edges in itertools.pairwise([0, *ends])]
 
 
-def _shares(infos: list[ShardInfo], speeds: np.ndarray) -> list[list[int]]:
+def _shares(infos: list[ShardInfo], speeds: np.ndarray, halves: Halves | None) -> list[list[int]]:
     """Balance by nonzeros. Shards of one tile stay together if the balance allows."""
+    if halves:  # they take turns, so that each lane has its share of both
+        return _split([[n] for n in sorted(range(len(infos)), key=halves.progress)], infos, speeds)
     order = sorted(range(len(infos)), key=lambda index: infos[index].tiles[0])
 
     def longest(shares: list[list[int]]) -> float:

@@ -11,6 +11,7 @@ from ..operators.sweeps import divisible
 from ..store.shards import ShardInfo
 from .costs import USUAL, VERSIONS, Load, Sizes, Speeds, batches, load_of
 from .graph import BRANCHES, routes
+from .halving import halves_of
 from .lanes import Assignment, assign
 from .session import Budget
 
@@ -116,6 +117,7 @@ def make(
     """
     sizes, tile_count = Sizes.of(setup, strategy), len(setup.model.tiles())
     paces = paces or [1.0] * len(threads)
+    halves = halves_of(setup.model, strategy, infos)
 
     def priced(assignment: Assignment, speeds: Speeds) -> Plan:
         return _priced(assignment, infos, sizes, limits, paces, remote, speeds)
@@ -126,7 +128,8 @@ def make(
             break
         used = threads
         while True:
-            plans.append(plan := priced(assign(infos, tile_count, used, paces, columns), USUAL))
+            dealt = assign(infos, tile_count, used, paces, columns, halves)
+            plans.append(plan := priced(dealt, USUAL))
             # Each lane has sums of its own, so fewer lanes may leave room for all the shards.
             cramped = remote and plan.assignment.shared_tiles and plan.seconds["reading"]
             if max(used) == 1 or (plan.fits and not cramped):
@@ -180,7 +183,8 @@ def _priced(
         return max((copying + spilling) / len(lanes[host]), waiting)
 
     # The shared unknowns go down the tree and their sums come up, one branch after the other.
-    hops = remote * 2 * (1 + BRANCHES * int(math.log(len(loads), BRANCHES)))
+    rounds = 2 if assignment.halves else 1
+    hops = remote * rounds * 2 * (1 + BRANCHES * int(math.log(len(loads), BRANCHES)))
     most = max(x.exchanged for x in loads.values()) + hops * sizes.shared
     messages = max(x.messages for x in loads.values()) + hops
     busy = max((x.sweeping + x.finishing) / paces[host] for host, x in loads.items())
@@ -188,11 +192,13 @@ def _priced(
         "computing": busy + speeds.driver_seconds,
         "reading": max(map(reading, loads)),
         "network": most / speeds.network_bytes_per_second + messages * speeds.message_seconds,
-        "scheduling": remote * (speeds.round_seconds + len(loads) * speeds.task_seconds),
+        "scheduling": remote * rounds * (speeds.round_seconds + len(loads) * speeds.task_seconds),
     }
-    traffic = sum(x.exchanged for x in loads.values()) + remote * 2 * len(loads) * sizes.shared
+    traffic = sum(x.exchanged for x in loads.values())
+    traffic += remote * rounds * 2 * len(loads) * sizes.shared
     tile_count = assignment.columns[-1].stop
     state = tile_count * sizes.tile + sum(x.rows for x in infos) * sizes.row + sizes.shared
+    state += (rounds - 1) * tile_count * sizes.message
     driver = DRIVER_BYTES + 2 * sizes.setup + sizes.driver + 2000 * len(infos)
     return Plan(assignment, loads, processes, driver, state, traffic, seconds)
 

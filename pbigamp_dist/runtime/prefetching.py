@@ -55,7 +55,7 @@ class ShardPrefetcher:
         in_memory: Allowance,
     ) -> None:
         self._config, self._lane, self._device = config, lane, device
-        self._indices = indices = config.assignment.shards[lane]
+        indices = config.assignment.shards[lane]
         self._divided, infos = len(config.assignment.columns) > 1, config.source.infos
         sizes = {index: config.assignment.memory(lane, infos[index]) for index in indices}
         self._for_device = {i for i in indices if device.is_gpu and on_device.take(sizes[i])}
@@ -109,8 +109,8 @@ class ShardPrefetcher:
                 raise StorageFailure(f"{where} cannot be read: no answer in {seconds:g} seconds.")
         return future.result()
 
-    def __iter__(self) -> Iterator[tuple[int, Any]]:
-        missing = iter([index for index in self._indices if index not in self._ready])
+    def fetched(self, indices: list[int]) -> Iterator[tuple[int, Any]]:
+        missing = iter([index for index in indices if index not in self._ready])
 
         def ask() -> tuple[int | None, Any]:
             if (index := next(missing, None)) is None:
@@ -118,7 +118,7 @@ class ShardPrefetcher:
             return index, self._reader.submit(functools.partial(self._fetch, index, self._spaces))
 
         coming, future = ask()
-        for index in self._indices:
+        for index in indices:
             if index == coming:
                 shard = self._awaited(future)
                 coming, future = ask()

@@ -65,6 +65,7 @@ class RemoteRunner(GraphRunner):
         self._roster, self._client, self.speedometer = roster, roster.client, speedometer
         self.addresses = [worker.address for worker in workers]
         self.used = {config.host: self.addresses[config.host] for config in configs}
+        self._busy: dict[str, float] = {}
         self._needed = {*self.used.values(), *(before.used.values() if before else ())}
         self._job, self._numbers = f"pbigamp-{uuid.uuid4().hex}", itertools.count(1)
         ways, earlier = routes(self.assignment), before and before._job
@@ -122,7 +123,10 @@ class RemoteRunner(GraphRunner):
             report.totals = add(report.totals, totals)
         self._roster.leaving |= {self.addresses[host] for host in report.leaving}
         if request.work.sweeps:
-            self.speedometer.note({self.addresses[host]: x for host, x in report.busy.items()})
+            busy = {self.addresses[host]: x for host, x in report.busy.items()}
+            self._busy = add(self._busy if request.work.half == 1 else {}, busy)
+            if request.work.half != 0:
+                self.speedometer.note(self._busy)
         return report
 
     def _on_sessions(self, method: Any, *args: Any) -> list[Any]:

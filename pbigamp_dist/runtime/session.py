@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Totals
+from ..arrays import Totals, added
 from ..errors import DiskFull
 from ..rounds import MEMORY
 from ..store import bundle, files, job
@@ -135,22 +135,26 @@ class Session:
         """Sweep a lane's shards. Its private tiles are opened for their first shard and closed
         after their last. For the other tiles, it returns its sums."""
         assignment, infos = self.assignment, self.config.source.infos
-        last = {t: n for n in assignment.shards[lane] for t in assignment.tiles(lane, infos[n])}
+        own, half = assignment.swept(lane, request.work.half), request.work.half
+        last = {t: n for n in own for t in assignment.tiles(lane, infos[n])}
         team = Team(assignment, lane, peers, self.device) if len(assignment.columns) > 1 else None
         with self._active():
             shift = self._shift(request, team)
             inputs = self.device.put({tile: x for tile, x in received.items() if tile in last})
             sums: dict[int, Totals] = {tile: {} for tile in [*inputs, *assignment.private[lane]]}
             waiting, opened = set(assignment.private[lane]), {}
-            for index, shard in shift.timed(self.prefetchers[lane]) if shift.work.sweeps else ():
+            if half is not None:
+                shift.pass_over(set(assignment.shards[lane]).difference(own))
+            shards = self.prefetchers[lane].fetched(own) if shift.work.sweeps else ()
+            for index, shard in shift.timed(shards):
                 peers.check()
                 for tile in shard.tiles:
                     if tile not in inputs:
                         opened[tile] = shift.slots(tile)
                         inputs[tile] = shift.send(tile, opened[tile])
-                shift.sweep(
-                    index, shard, [inputs[t] for t in shard.tiles], [sums[t] for t in shard.tiles]
-                )
+                rows = assignment.halves.rows(index, half) if half is not None else None  # type: ignore[union-attr]
+                given = ([x[t] for t in shard.tiles] for x in (inputs, sums))
+                shift.sweep(index, shard, rows, *given)
                 for tile in shard.tiles:
                     if tile in waiting and last[tile] == index:
                         del inputs[tile]
@@ -160,11 +164,12 @@ class Session:
                 shift.finish(tile, shift.slots(tile), sums.pop(tile))
             return shift.report(), self.device.get(sums)
 
-    def finish(self, request: RoundRequest, group: int, sums: dict[int, Totals]) -> Report:
+    def finish(self, request: RoundRequest, group: int, terms: dict[int, list[Totals]]) -> Report:
         with self._active():
             shift = self._shift(request)
             for tile in self.assignment.shared_tiles[group].tiles:
-                shift.finish(tile, shift.slots(tile), self.device.put(sums.pop(tile, {})))
+                sums = self.device.put(added(terms.pop(tile, [])))
+                shift.finish(tile, shift.slots(tile), sums)
             return shift.report()
 
     def _keys(self, lane: int, shards: list[int], slots: list[tuple[str, int]]) -> list[Key]:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Totals, add
-from ..operators.sweeps import Divided
+from ..arrays import Totals, add, spliced
+from ..operators.sweeps import Divided, rows_of
 from ..rounds import MEMORY, Place, Round, Slots
 from .device import Host
 from .holdings import SpillStore
@@ -69,14 +69,27 @@ class Shift:
             yield item
             mark = time.perf_counter()
 
-    def sweep(self, index: int, shard: Any, inputs: list[Any], sums: list[Totals]) -> None:
+    def pass_over(self, shards: Iterable[int]) -> None:
+        """Their memory stays as it was."""
+        for index in shards:
+            self._store.put((MEMORY, self._request.version, index), self._held(MEMORY, index))
+
+    def sweep(
+        self, index: int, shard: Any, rows: range | None, inputs: list[Any], sums: list[Totals]
+    ) -> None:
         """A team's members all find the same memory and totals, which are counted once."""
         mark, visit = time.perf_counter(), shard.replace(arrays=dict(shard.arrays))
         model, team = self._model, self._team
         if team:
             team.begin(index)
             model = model.replace(operator=Divided(team.total))
-        memory, totals = self.work.sweep(model, visit, self._held(MEMORY, index), inputs, sums)
+        memory = self._held(MEMORY, index)
+        if rows is None or len(rows) == len(shard.arrays["y"]):
+            memory, totals = self.work.sweep(model, visit, memory, inputs, sums)
+        else:
+            before = {name: x[rows.start : rows.stop] for name, x in memory.items()}
+            new, totals = self.work.sweep(model, rows_of(visit, rows), before, inputs, sums)
+            memory = {name: spliced(x, rows, new[name]) for name, x in memory.items()}
         if team:
             team.end()
         if MEMORY in self.work.writes:
