@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array, Sums, Totals, add, conj, double, half, map_arrays, module, power, total
-from ..kernels.entrywise import multiply_add
+from ..kernels.entrywise import gaussian_update, multiply_add
 from ..models import AdjointSums, Belief, Model
 from ..priors import Evidence, Gaussian, Posterior, Prior
 from ..priors.base import gaussian_posterior
@@ -44,7 +46,10 @@ def denoise(
     model: Model, name: str, prior: Prior, block: Belief, pull: AdjointSums | None, rules: Rules
 ) -> tuple[Belief, BlockSums]:
     """The new belief, and totals for learning. With no pull, the block falls back to its prior."""
-    xp = module(block.mean)
+    xp, by_component = module(block.mean), name in model.adjusted_priors and type(prior) is Gaussian
+    if by_component and rules.are_plain and xp is np and pull and pull.correction is not None:
+        given = pull.gradient, pull.precision, pull.correction, prior.mean, prior.var
+        return adopted(block, Posterior(*gaussian_update(block.damped_mean, *given), {}))
     pull = pull or AdjointSums(xp.zeros_like(block.mean), xp.zeros_like(block.var))
     precision = pull.precision
     if rules.scalar and precision.size:
@@ -54,7 +59,7 @@ def denoise(
         # While the means are small, a larger correction would flip their signs on every step.
         own = xp.maximum(own, 0)
     evidence = Evidence(multiply_add(block.damped_mean, own, pull.gradient), precision)
-    if name in model.adjusted_priors and type(prior) is Gaussian:
+    if by_component:
         posterior = Posterior(*gaussian_posterior(prior.mean, prior.var, evidence), {})
     elif pull.coupling is None or not block.mean.size:
         posterior = prior.posterior(evidence)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, is_complex
 from .compiling import kernel
-from .fusing import fused
+from .fusing import IN_ORDER, at_least, fused
 from .vectors import power_of_two
 
 # Below exp(-40), a probability is taken as zero: its products would be denormal, which is slow.
@@ -26,6 +26,37 @@ def mix(new: Array, old: Array, step: float) -> Array:
 @fused()
 def multiply_add(a: Array, b: Array, c: Array) -> Array:
     return a * b + c
+
+
+def gaussian_update(damped_mean: Array, *others: Array) -> tuple[Array, Array]:
+    """A factor's means and variances on the host, from a pull and each component's prior."""
+    mean, var = (
+        np.empty(damped_mean.shape, damped_mean.dtype),
+        np.empty(damped_mean.shape, others[1].dtype),
+    )
+    _gaussian_update(damped_mean, *others, mean, var)
+    return mean, var
+
+
+@functools.partial(kernel, fastmath=IN_ORDER)
+def _gaussian_update(
+    damped_mean: Array,
+    gradient: Array,
+    precision: Array,
+    correction: Array,
+    prior_mean: Array,
+    prior_var: Array,
+    mean: Array,
+    var: Array,
+) -> None:
+    zero, one = var.dtype.type(0), var.dtype.type(1)
+    for n in range(len(mean)):
+        for k in range(mean.shape[1]):
+            own = at_least(precision[n, k] - correction[n, k], zero)
+            shrink = one / (one + prior_var[k] * precision[n, k])
+            var[n, k] = prior_var[k] * shrink
+            field = damped_mean[n, k] * own + gradient[n, k]
+            mean[n, k] = prior_mean[k] * shrink + var[n, k] * field
 
 
 def spike_and_slab(field: Array, precision: Array, rate: float, slab: float) -> tuple[Array, ...]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ... import tuning
-from ...arrays import Array, Sums, conj, double, is_complex, module, power
+from ...arrays import Array, Sums, conj, double, module, on_device, power
+from ...kernels import grams
 from ...parts import Part
 from ..base import Belief
 
@@ -70,8 +70,11 @@ class FactorSums(Sums):
 
 def statistics(block: Belief, precision: Array | None, weighted: bool = False) -> FactorSums:
     xp, mean = module(block.mean), block.mean
-    both = double(xp.concatenate([block.damped_mean, mean - block.damped_mean], axis=1))
     weight = xp.ones_like(block.var) if precision is None else precision
+    if not on_device(mean):
+        found = grams.factor_sums(mean, block.damped_mean, block.var, weight, weighted)
+        return FactorSums(len(mean), *found)
+    both = double(xp.concatenate([block.damped_mean, mean - block.damped_mean], axis=1))
     ones = xp.ones(max(mean.shape), block.var.dtype)
     columns = (double(ones[: len(both)] @ x) for x in (block.var, weight, weight * block.var))
     sums = FactorSums(len(both), conj(both).T @ both, *columns)
@@ -161,14 +164,6 @@ def _ridged(gram: np.ndarray, ridge: float) -> np.ndarray:
     return _plus_diagonal(gram, ridge * gram.diagonal().real + TINY)
 
 
-def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """np.linalg.solve, whose checks take longer than a small system does."""
-    *_, solution, singular = (lapack.zgesv if is_complex(matrix) else lapack.dgesv)(matrix, right)
-    if singular:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return solution
-
-
 def _retreat(gram: np.ndarray, size: int, basis: Any, free: Any) -> np.ndarray:
     """Both factors correct the same error in their common subspace, so each takes half of it.
 
@@ -176,9 +171,9 @@ def _retreat(gram: np.ndarray, size: int, basis: Any, free: Any) -> np.ndarray:
     """
     own, overlap = gram[:size, :size], gram[:size, size:] / 2
     if basis is None:
-        return _solved(_ridged(own, RIDGE), overlap)
+        return grams.solved(own, overlap, RIDGE, TINY)
     retreat, moved = np.zeros_like(own), np.ix_(basis, free)
-    retreat[moved] = _solved(_ridged(own[np.ix_(basis, basis)], RIDGE), overlap[moved])
+    retreat[moved] = grams.solved(own[np.ix_(basis, basis)], overlap[moved], RIDGE, TINY)
     return retreat
 
 
