@@ -35,6 +35,9 @@ START_ONSAGER = 0.6
 # The factors learn nothing from an entry that is an outlier, so they discount it by this much.
 # They keep the rest, or a row of nothing but outliers would be left without any evidence.
 OUTLIER_DISCOUNT = 0.99
+# However many unknowns the factors have, outliers keep this share of an entry's precision. With
+# less, they would take up the factors' errors.
+LEAST_LEFT = 0.5
 # Annealing takes the noise from the first share of y's power to the second, slowly at first.
 HOT_NOISE, COLD_NOISE = 0.15, 0.001
 # On images and awkward operators, splitting takes over

@@ -1,14 +1,19 @@
 """From a block's sums to its new belief: steps R11 to R18, on the driver and the workers alike."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Sums, Totals, add, conj, double, half, map_arrays, module, power, total
 from ..kernels.entrywise import gaussian_update, multiply_add
+from ..kernels.fusing import fused
+from ..kernels.tiles import tempered
 from ..models import AdjointSums, Belief, Model
 from ..priors import Evidence, Gaussian, Posterior, Prior
 from ..priors.base import gaussian_posterior
+
+_tempered = fused()(tempered)
 
 
 def on_tile(prior: Prior, span: slice, dimensions: int) -> Prior:
@@ -43,15 +48,24 @@ class BlockSums(Sums):
 
 
 def denoise(
-    model: Model, name: str, prior: Prior, block: Belief, pull: AdjointSums | None, rules: Rules
+    model: Model,
+    name: str,
+    prior: Any,
+    block: Belief,
+    pull: AdjointSums | None,
+    rules: Rules,
+    share: float = 1.0,
 ) -> tuple[Belief, BlockSums]:
-    """The new belief, and totals for learning. With no pull, the block falls back to its prior."""
+    """The new belief, and totals for learning. With no pull, the block falls back to its prior.
+
+    `share` is how much of the pull's precision the other blocks leave to this one.
+    """
     xp, by_component = module(block.mean), name in model.adjusted_priors and type(prior) is Gaussian
     if by_component and rules.are_plain and xp is np and pull and pull.correction is not None:
         given = pull.gradient, pull.precision, pull.correction, prior.mean, prior.var
         return adopted(block, Posterior(*gaussian_update(block.damped_mean, *given), {}))
     pull = pull or AdjointSums(xp.zeros_like(block.mean), xp.zeros_like(block.var))
-    precision = pull.precision
+    precision = pull.precision if share == 1 else share * pull.precision
     if rules.scalar and precision.size:
         precision = average(precision, has_components(model, name))
     own = precision if pull.correction is None else precision - pull.correction
@@ -65,6 +79,9 @@ def denoise(
         posterior = prior.posterior(evidence)
     else:
         evidence, posterior = _in_turn(prior, evidence, block.damped_mean, pull.coupling)
+    if share != 1:
+        mean, var = _tempered(block.damped_mean, posterior.mean, posterior.var, share)
+        posterior = Posterior(mean, var, posterior.statistics)
     belief, totals = adopted(block, posterior)
     if rules.scalar:
         totals.var = double(posterior.var.sum(axis=0))

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Totals
-from ..models.iterate import Iterate
+from ..models.iterate import Iterate, Setup, for_workers
 from ..rounds import MEMORY, OTHER_HALF, Slots
-from .step import Step, StepSums
+from .step import Step, StepSums, damp
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +31,11 @@ class HalfStep(Step):
         return written | {OTHER_HALF: own}, totals
 
 
-def half_of(whole: Step, half: int, at: Iterate) -> HalfStep:
-    writes = HalfStep.writes if OTHER_HALF in at.place else (MEMORY, OTHER_HALF)
-    return HalfStep(
-        whole.shared, whole.uniform, whole.likelihood, writes=writes, rules=whole.rules, half=half
-    )
+def half_of(setup: Setup, at: Iterate, half: int) -> HalfStep:
+    writes = HalfStep.writes if half or OTHER_HALF in at.place else (MEMORY, OTHER_HALF)
+    blocks = {name: damp(block, 1.0) for name, block in at.shared.blocks.items()}
+    undamped = at.replace(shared=at.shared.replace(blocks=blocks))
+    return HalfStep(*for_workers(setup, undamped), writes=writes, half=half)
 
 
 def measured(totals: StepSums) -> StepSums:

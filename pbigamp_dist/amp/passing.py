@@ -99,19 +99,18 @@ class Passing(Method):
         """Returns the place and the totals of the listener."""
         at, damping = halves.forgotten(attempt.current), self.options.damping
         if self._goes_by_halves(attempt):
-            work, before, start = self._second_half(attempt.current)
+            between, earlier = self._first_half(attempt.current)
+            start = between or at
+            work: step.Step = halves.half_of(self.setup, start, 1)
         else:
+            between, earlier, start = at, None, at
             work = step.begin(self.setup, self.options, at, attempt.pace.step, self._scalars(at))
-            before, start = None, at
         written, totals = self.runner.run(
             work.heard_by(listener) if listener else work, start.place
         )
-        place, totals = (
-            start.place | {slot: written[slot] for slot in work.writes},
-            add(before, totals),
-        )
+        place, totals = start.place | {x: written[x] for x in work.writes}, add(earlier, totals)
         reading, new = step.score(self.summary, at, totals), self._concluded(start, work, totals)
-        if new and not step.finite((new.shared.blocks, totals.learned, totals.model)):
+        if not (between and new and step.finite((new.shared.blocks, totals.learned, totals.model))):
             new = None
         if new is None or not math.isfinite(reading.error_db + reading.cost):
             reading = Score(math.inf, cost=math.inf)
@@ -143,18 +142,12 @@ class Passing(Method):
         allowed = self.runner.has_halves and self.options.strategy.is_bold(self.summary.count)
         return allowed and attempt.current.age > 0 and pace.step >= damping.begin().step
 
-    def _second_half(self, at: Iterate) -> tuple[step.Step, step.StepSums, Iterate]:
-        """Takes the first. Returns the second, the first's sums, and the iterate between them."""
-
-        def half(number: int) -> step.Step:
-            return halves.half_of(step.begin(self.setup, self.options, at, 1.0, None), number, at)
-
-        place, totals = self.runner.run(first := half(0), at.place)
-        new = self._concluded(at, first, totals) if "blocks" in first.writes else at
-        if new is None:  # the first half's own step is lost, and the second's score tells
-            new, place = at, place | {"blocks": at.place["blocks"]}
-        at = new.replace(place=place, age=at.age)
-        return half(1), halves.measured(totals), at
+    def _first_half(self, at: Iterate) -> tuple[Iterate | None, step.StepSums]:
+        """The iterate between the halves, unless it overflowed, and the sums of the first."""
+        work = halves.half_of(self.setup, at, 0)
+        place, totals = self.runner.run(work, at.place)
+        new = self._concluded(at, work, totals) if "blocks" in work.writes else at
+        return new and new.replace(place=place, age=at.age), halves.measured(totals)
 
     @property
     def informed(self) -> bool:

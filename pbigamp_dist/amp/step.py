@@ -13,7 +13,7 @@ from ..kernels.entrywise import mix
 from ..kernels.fusing import at_least, fused, least
 from ..likelihoods import measuring
 from ..models import AdjointSums, Belief, Model, Shard
-from ..models.base import Shared, View
+from ..models.base import Gathered, Shared, View
 from ..models.iterate import Iterate, Setup, Summary, Viewing, for_workers
 from ..rounds import MEMORY, Round, Slots
 from .denoising import BlockSums, Rules, adopted, average, denoise, has_components, on_tile
@@ -144,10 +144,11 @@ class Step(Forward):
 
         def update(name: str, pull: AdjointSums | None) -> Belief:  # R15 to R18
             prior = on_tile(self.shared.priors[name], model.tiles()[tile], view[name].mean.ndim)
-            blocks[name], learned[name] = denoise(model, name, prior, view[name], pull, self.rules)
+            given = prior, view[name], pull, self.rules, self.shared.share_of(name)
+            blocks[name], learned[name] = denoise(model, name, *given)
             return blocks[name]
 
-        quick = self.rules.are_plain and model.quick_pulls(view, sums, self.shared.priors)
+        quick = self.rules.are_plain and model.quick_pulls(view, sums, self.shared)
         pulls, posteriors = quick or (model.pulls(view, sums, update), {})
         for name, posterior in posteriors.items():
             blocks[name], learned[name] = adopted(view[name], posterior)
@@ -251,7 +252,8 @@ def conclude(
         likelihood = likelihood.adopt(values, setup.likelihood)
 
     shared = Shared(blocks, priors, at.shared.notes)
-    shared = model.adjust(shared, {"model": totals.model, "pulls": totals.pulls}, setup.priors)
+    gathered = Gathered(model=totals.model, pulls=totals.pulls, bold=bold)
+    shared = model.adjust(shared, gathered, setup.priors)
     divergence = sum(found.divergence for found in learned.values())
     return Iterate(
         at.place,

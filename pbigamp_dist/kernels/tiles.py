@@ -48,6 +48,12 @@ def beside_outliers(
     return gradient - precision * (sparse - before), precision - discount * share * precision
 
 
+def tempered(before: Array, mean: Array, var: Array, share: float) -> tuple[Array, Array]:
+    """The outliers' posterior under a share of the precision, brought back to the whole of it."""
+    return before + share * (mean - before), share * var
+
+
+_tempered = inner(tempered, IN_ORDER, forceinline=True)
 _with_outliers = inner(with_outliers, IN_ORDER, forceinline=True)
 _beside_outliers = inner(beside_outliers, IN_ORDER, forceinline=True)
 
@@ -200,9 +206,12 @@ def pulls(
     sums: Array,
     before: Array | None,
     prior: tuple[float, float],
+    share: float,
     discount: float,
 ) -> tuple[Any, ...]:
     """From paired sums and the outliers' means `before`, with their prior's rate and variance.
+
+    The outliers see the `share` of the precision that the factors leave.
 
     Returns the gradient, the precision and the correction for b and for c, and then the outliers'
     means and variances, with their expected count, energy and sum.
@@ -216,6 +225,7 @@ def pulls(
         *_plain(*b, c[0].conj(), c[1], before),
         _rows(np.ascontiguousarray(sums)),
         *entrywise.slab_parameters(*prior, real, is_complex(before)),
+        real.type(share),
         *_guards(discount, real),
         np.zeros((frames, width), dtype),
         np.zeros((frames, width), real),
@@ -246,6 +256,7 @@ def _pulls(
     slab: float,
     circular: bool,
     series: Any,
+    share: float,
     discount: float,
     floor: float,
     gradients: Array,
@@ -273,11 +284,12 @@ def _pulls(
                 continue
             old, mean, var = before[frame, first:], sparse[frame, first:], sparse_var[frame, first:]
             for n in range(width):  # the outliers' field, for now
-                precision[n] = _second(both[2 * n + 1])
+                precision[n] = share * _second(both[2 * n + 1])
                 gradient[n] = old[n] * precision[n] + both[2 * n]
             found = entrywise.slab_run(gradient, precision, mean, var, odds, slab, circular, series)
             count, energy, shift = count + found[0], energy + found[1], shift + found[2]
             for n in range(width):
+                mean[n], var[n] = _tempered(old[n], mean[n], var[n], share)
                 gradient[n], precision[n] = _beside_outliers(
                     both[2 * n], _second(both[2 * n + 1]), old[n], mean[n], var[n], discount, floor
                 )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict
 
 from ..arrays import Array, Totals, add
 from ..parts import Part
@@ -177,12 +177,17 @@ class Shared(Part, tag="part.Shared"):
     def means(self) -> dict[str, Array]:
         return {name: block.mean for name, block in self.blocks.items()}
 
+    def share_of(self, name: str) -> float:
+        """How much of a tiled block's precision the other blocks leave to it."""
+        return self.notes["shares"][name] if name in self.notes.get("shares", ()) else 1.0
+
 
 class Gathered(TypedDict):
     """What the tiles add up to, for `Model.adjust`."""
 
     model: Any  # its `statistics`
     pulls: dict[str, AdjointSums]  # for the shared blocks
+    bold: NotRequired[bool]  # see `Strategy.is_bold`
 
 
 class Model(Part, ABC):
@@ -275,7 +280,7 @@ class Model(Part, ABC):
         """
         return sums
 
-    def quick_pulls(self, view: View, sums: Totals, priors: dict[str, Prior]) -> QuickPulls | None:
+    def quick_pulls(self, view: View, sums: Totals, shared: Shared) -> QuickPulls | None:
         """What `pulls` would return and what it would denoise, if one kernel can do both."""
         return None
 

@@ -10,9 +10,8 @@ from ..kernels import pairs, tiles
 from ..kernels.fusing import fused, least
 from ..operators.matrices import Dense
 from ..operators.sweeps import Stored, Sweep
-from ..priors import Prior
 from ..priors.bernoulli_gaussian import BernoulliGaussian, posterior_of
-from .base import AdjointSums, Belief, Moments, QuickPulls, Shard, Unknown, View
+from .base import AdjointSums, Belief, Moments, QuickPulls, Shard, Shared, Unknown, View
 from .lowrank.factors import Factors, Residual
 
 
@@ -91,8 +90,8 @@ class Sensing(Factors, tag="model.Sensing"):
             )
         return self.factor_pulls(view, (Dense(gradient), Dense(precision)))
 
-    def quick_pulls(self, view: View, sums: Totals, priors: dict[str, Prior]) -> QuickPulls | None:
-        prior: Any = priors.get("sparse")
+    def quick_pulls(self, view: View, sums: Totals, shared: Shared) -> QuickPulls | None:
+        prior: Any = shared.priors.get("sparse")
         plain = prior is None or (type(prior) is BernoulliGaussian and prior._is_plain())
         if not (sums and plain and self.gauged) or on_device(sums["paired"]):
             return None
@@ -102,6 +101,7 @@ class Sensing(Factors, tag="model.Sensing"):
             sums["paired"],
             view["sparse"].damped_mean if prior else None,
             (prior.rate, prior.var) if prior else (1.0, 1.0),
+            shared.share_of("sparse"),
             tuning.OUTLIER_DISCOUNT,
         )
         updated = {"sparse": posterior_of(*sparse)} if prior else {}

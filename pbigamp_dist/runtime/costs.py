@@ -181,7 +181,7 @@ def load_of(
         version = owned * sizes.tile + rows * sizes.row
         load.slots += VERSIONS * version + owned * sizes.residual
         if assignment.halves:  # the iterate between them, and what each half leaves
-            load.slots += version + VERSIONS * owned * sizes.message
+            load.slots += version + (VERSIONS + 1) * owned * sizes.message
 
         sweeping = rows * speeds.row_seconds
         for batch, tiles in zip(mine, parts):

@@ -42,7 +42,9 @@ def side_by_side(driver: Driver, problem: Problem, resources: Resources, roster:
         )
         if count < 2:
             return
-        options = driver.options.replace(max_passes=driver.budget // count, strategy=Strategy())
+        given = driver.options.strategy
+        passing = Strategy(diagnosis=given.diagnosis, plain=given.plain)
+        options = driver.options.replace(max_passes=driver.budget // count, strategy=passing)
         arguments = [
             (problem, options, resources.device, run.attempts + n, run.energy) for n in range(count)
         ]

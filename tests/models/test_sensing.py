@@ -24,3 +24,18 @@ def test_an_entry_whose_sparse_part_is_known_still_informs_the_factors(rng):
     y = phi @ (low + known).ravel()
     result = pb.solve(pb.LowRankPlusSparse(phi, y, low.shape, 2, prior_sparse=prior))
     assert nmse_db(result.low_rank, low) < -60
+
+
+def test_outliers_are_found_beside_a_high_rank(cases):
+    """The factors have half as many unknowns as X has entries, and hide half of each outlier."""
+    phi, y, low, _ = cases.synthetic(30, 0.16, 8000)
+    result = pb.solve(pb.LowRankPlusSparse(*planted.single(phi, y), low.shape, 30), tol=1e-4)
+    assert nmse_db(result.low_rank, low) < -60
+
+
+@pytest.mark.parametrize("first", [0.5, 0.7, 1.5, 2.0])
+def test_one_bold_step_finds_a_noise_that_is_a_small_part_of_the_error(rng, first):
+    y, p_var = 2 * rng.standard_normal(10**6), np.full(10**6, 3.0)
+    noise = pb.likelihoods.Gaussian(first)
+    statistics = noise.respond(y, 0 * y, p_var).statistics | {"count": len(y)}
+    assert noise._learn_quickly(statistics, 1.0, 0.0)["var"] == pytest.approx(1, abs=0.02)

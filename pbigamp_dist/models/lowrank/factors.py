@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, Totals, conj, double, module, power
 from ...operators.matrices import Matrix
 from ...priors import Gaussian, Prior
@@ -126,9 +127,20 @@ class Factors(Model):
             b, totals["pulls"]["b"].precision if "b" in totals["pulls"] else None
         )
         (for_b, b_side), (for_c, c_side) = gauge.fix(of_b, of_c, self.gauged, self.offsets)
-        notes = {"pending": for_c, "sides": {"b": b_side, "c": c_side}}
+        notes: dict[str, Any] = {"pending": for_c, "sides": {"b": b_side, "c": c_side}}
+        if totals.get("bold") and "sparse" in given:
+            sides = (for_b, of_b), (for_c, of_c)
+            freedoms = sum(change.var_share * x.weighted_var.sum() for change, x in sides)
+            notes["shares"] = {"sparse": self._left_to_outliers(float(freedoms))}
         adjusted = Shared(shared.blocks | {"b": for_b.apply(b)}, shared.priors, notes)
         return self.with_component_priors(adjusted, given) if self.gauged else adjusted
+
+    def _left_to_outliers(self, freedoms: float) -> float:
+        """The factors bend towards any one entry by their leverage, and hide that much of it.
+
+        Outliers that ignored this would miss true ones and cling to false ones at a high rank.
+        """
+        return max(1 - freedoms / (self.height * self.frames), tuning.LEAST_LEFT)
 
     def with_component_priors(self, shared: Shared, given: dict[str, Prior]) -> Shared:
         """b's components have variance 1, and c's are learned one by one unless they are given."""
@@ -171,7 +183,7 @@ class Factors(Model):
         """Drop the components that are not `alive`."""
         keep = np.flatnonzero(np.r_[[True] * self.pinned, alive])
         b = Belief(*(x[:, keep] for x in vars(shared.blocks["b"]).values()))
-        notes = {
+        notes = shared.notes | {
             "pending": shared.notes["pending"].then(np.eye(self.pinned + len(alive))[:, keep]),
             "sides": {name: side.columns(keep) for name, side in shared.notes["sides"].items()},
         }
