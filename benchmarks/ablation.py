@@ -32,6 +32,8 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "hidden components get some energy": {"HIDDEN": 1.001},
     "a floor under the noise": {"LEAST_NOISE": 0.0},
     "outliers tell the factors nothing": {"OUTLIER_DISCOUNT": 0.0},
+    "the noise takes Newton's step": {"NOISE_STRIDE": 1.0},
+    "outliers allow for the factors' leverage": {"LEAST_LEFT": 1.0},
     "searches begin early": {"EAGER_SHARE": 0.0},
     "but not with many unknowns": {"EAGER_SHARE": inf},
     "annealing": {"HOT_NOISE": 1e-9, "COLD_NOISE": 1e-9},
@@ -71,6 +73,7 @@ def cases(seed: int) -> Iterator[tuple[str, Case]]:
 
     for name, rank, share, given, extra in [
         ("(10, 0.1)", 10, 0.1, 10, {}),
+        ("high rank", 30, 0.16, 30, {"m": 8000}),
         ("rank learned", 14, 0.05, None, {"complex_valued": False}),
         ("rank too high", 6, 0.05, 12, {"complex_valued": False}),
         ("condition 1000", 10, 0.05, None, {"condition": 1000, "complex_valued": False}),

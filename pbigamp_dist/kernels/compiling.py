@@ -1,7 +1,8 @@
 """How CPU kernels are compiled: without the GIL, and cached wherever there is room.
 
 A first solve waits for the compiler. So kernels leave it to NumPy to allocate, fill and add up
-arrays, since Numba takes longer to compile each of those than a whole loop.
+arrays, since Numba takes longer to compile each of those than a whole loop. They then need no
+counts of references either, which would slow every slice that they take.
 """
 
 import functools

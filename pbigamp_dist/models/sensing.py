@@ -45,8 +45,9 @@ class Sensing(Factors, tag="model.Sensing"):
         else:
             cross = b.var.mean(axis=0) @ c.var.mean(axis=0)
         if not on_device(b.mean):
-            estimates = (x and (x.mean, x.var) for x in (b, c, sparse))
-            return tiles.moments(*estimates, tuning.OUTLIER_DISCOUNT), cross  # type: ignore[call-arg, arg-type]
+            factors = (b.mean, b.var), (c.mean, c.var)
+            outliers = (sparse.mean, sparse.var) if sparse else None
+            return tiles.moments(*factors, outliers, tuning.OUTLIER_DISCOUNT), cross
         xp = module(b.mean)
         mean = c.mean @ b.mean.T
         left = xp.concatenate([power(c.mean), c.var], axis=1)
@@ -114,11 +115,12 @@ class Sensing(Factors, tag="model.Sensing"):
         """
         paired = sums["paired"]
         earlier = module(paired).zeros_like(paired) if earlier is None else earlier
-        b, c, sparse = (x and x.damped_mean for x in map(view.get, ("b", "c", "sparse")))
+        b, c = view["b"].damped_mean, view["c"].damped_mean
+        sparse = view["sparse"].damped_mean if self.outliers else None
         if not on_device(paired):
             both, own = tiles.joined(b, c, sparse, paired, earlier)
             return {"paired": both}, own
-        x = c @ b.T + (0 if sparse is None else sparse)  # type: ignore[union-attr]
+        x = c @ b.T + (0 if sparse is None else sparse)
         (gradient, precision), (field, other) = map(pairs.halves, (paired, earlier))
         both = pairs.pair(gradient + (field - other * x), precision + other)
         return {"paired": both}, pairs.pair(gradient + precision * x, precision)

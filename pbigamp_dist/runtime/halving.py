@@ -9,14 +9,15 @@ from typing import Any
 
 from ..amp.strategy import Strategy
 from ..kernels.blocking import WINDOW
+from ..operators.packing import LEAST_WORK
 from ..operators.sweeps import divisible
 from ..store.shards import ShardInfo
 
 # A second update of X must cost less than the sweeps that it saves, so each entry of X needs so
 # many nonzeros. A large X also crosses the network for each update, and needs far more.
 LEAST_NONZEROS, LARGE_ENTRIES, LEAST_NONZEROS_IF_LARGE = 20, 1 << 22, 100
-# A shard that lies in both halves is fetched for each, so it must be no larger than this.
-MOST_CUT_NONZEROS = 1 << 21
+# A half is swept by no more threads than it has shards, so halving few would leave cores idle.
+LEAST_SHARDS = 32
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,15 @@ def halves_of(model: Any, strategy: Strategy, infos: list[ShardInfo]) -> Halves 
         return None
     entries, tiles = model.height * model.frames, len(model.tiles())
     least = LEAST_NONZEROS if entries <= LARGE_ENTRIES else LEAST_NONZEROS_IF_LARGE
-    if sum(x.nonzeros for x in infos) < least * entries:
+    if (nonzeros := sum(x.nonzeros for x in infos)) < least * entries:
         return None
     # Halves that measure different frames would have little to tell each other.
     if strategy.diagnosis.per_frame or any(len(x.tiles) < tiles for x in infos):
         return None
     edges = list(itertools.accumulate((x.rows for x in infos), initial=0))
-    middle = edges[-1] // 2
-    # With so small an X the kernel goes row by row, and can stop at any row.
-    if entries > WINDOW or max(x.nonzeros for x in infos) > MOST_CUT_NONZEROS:
-        middle = min(edges, key=lambda edge: abs(2 * edge - edges[-1]))
-    return Halves(edges, middle) if edges[-1] <= 4 * middle <= 3 * edges[-1] else None
+    # One thread sweeps so small a problem, row by row, and can stop at any row.
+    if entries <= WINDOW and nonzeros < LEAST_WORK:
+        return Halves(edges, edges[-1] // 2)
+    middle = min(edges, key=lambda edge: abs(2 * edge - edges[-1]))
+    even = edges[-1] <= 4 * middle <= 3 * edges[-1]
+    return Halves(edges, middle) if even and len(infos) >= LEAST_SHARDS else None

@@ -68,11 +68,13 @@ class Assignment:
             found.update(dict.fromkeys(lanes, size))
         return found
 
+    def rows(self, shard: int, half: int | None) -> range | None:
+        """Those of a shard in that half. None is all of them."""
+        return None if half is None or self.halves is None else self.halves.rows(shard, half)
+
     def swept(self, lane: int, half: int | None) -> list[int]:
         """A lane's shards that have rows in that half."""
-        if half is None or self.halves is None:
-            return self.shards[lane]
-        return [n for n in self.shards[lane] if self.halves.rows(n, half)]
+        return [n for n in self.shards[lane] if self.rows(n, half) != range(0)]
 
     def team(self, lane: int) -> range:
         first = lane - lane % len(self.columns)

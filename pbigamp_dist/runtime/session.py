@@ -135,7 +135,7 @@ class Session:
         """Sweep a lane's shards. Its private tiles are opened for their first shard and closed
         after their last. For the other tiles, it returns its sums."""
         assignment, infos = self.assignment, self.config.source.infos
-        own, half = assignment.swept(lane, request.work.half), request.work.half
+        own = assignment.swept(lane, half := request.work.half)
         last = {t: n for n in own for t in assignment.tiles(lane, infos[n])}
         team = Team(assignment, lane, peers, self.device) if len(assignment.columns) > 1 else None
         with self._active():
@@ -152,9 +152,8 @@ class Session:
                     if tile not in inputs:
                         opened[tile] = shift.slots(tile)
                         inputs[tile] = shift.send(tile, opened[tile])
-                rows = assignment.halves.rows(index, half) if half is not None else None  # type: ignore[union-attr]
                 given = ([x[t] for t in shard.tiles] for x in (inputs, sums))
-                shift.sweep(index, shard, rows, *given)
+                shift.sweep(index, shard, assignment.rows(index, half), *given)
                 for tile in shard.tiles:
                     if tile in waiting and last[tile] == index:
                         del inputs[tile]

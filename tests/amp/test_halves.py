@@ -84,12 +84,12 @@ def test_halves_that_see_different_entries(monkeypatch):
 @pytest.fixture(scope="module")
 def large():
     """Two tiles, and shards that are sorted by column."""
-    return sensed(*scene((420, 320), 0.21, 100), shards=5)
+    return sensed(*scene((420, 320), 0.21, 100), shards=33)
 
 
 def test_threads_workers_and_grids_agree(large, client, monkeypatch):
     wanted = pb.solve(large, max_passes=7, threads=1)
-    assert_same(pb.solve(large, max_passes=7, threads=5), wanted)
+    assert_same(pb.solve(large, max_passes=7, threads=20), wanted)
     assert_same(pb.solve(large, max_passes=7, client=client), wanted)
     in_a_grid(monkeypatch, 2)
     assert_same(pb.solve(large, max_passes=7, client=client), wanted)
@@ -101,7 +101,7 @@ def test_a_streamed_pass_reads_each_shard_once(large, tmp_path, monkeypatch):
     monkeypatch.setattr(InStore, "read", lambda x, n, *a: reads.update([n]) or read(x, n, *a))
     monkeypatch.setattr("pbigamp_dist.runtime.plan.Process.budget", Budget(0, 0))
     assert_same(pb.solve(pb.open_problem(tmp_path / "p"), max_passes=6, scratch=tmp_path), wanted)
-    assert reads == dict.fromkeys(range(5), 6)
+    assert reads == dict.fromkeys(range(33), 6)
 
 
 def test_each_lane_has_shards_of_both_halves():
@@ -134,7 +134,7 @@ def test_the_run_survives_an_overflow_in_either_half(monkeypatch, call):
 
 
 def test_passes_stay_whole_where_halves_would_not_pay():
-    for phi, x in (scene(each=20), scene((30, 24))):
+    for phi, x in (scene(each=20), scene((30, 24)), scene(each=600)):
         assert not is_halved(pb.LowRankPlusSparse(phi, phi @ x.ravel(), x.shape))
     assert pb.solve(sensed(*scene()), max_passes=5, damping=0.95).history[-1].step == 0.95
 
