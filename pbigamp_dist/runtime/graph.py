@@ -79,7 +79,8 @@ def take_part(session: Session, way: Routes, peers: Peers, request: RoundRequest
     session.spill_store.keep(request.kept, request.since)
 
     inputs, reports = _sent(session, way, peers, request) if request.work.sweeps else ({}, [])
-    swept = session.each(lambda lane: session.sweep(request, lane, inputs, peers), session.lanes)
+    lanes = session.lanes_for(request.work)
+    swept = session.each(lambda lane: session.sweep(request, lane, inputs, peers), lanes)
     inputs.clear()
     sums = _added_up([x for _, x in swept], way, peers) if request.work.sweeps else {}
     reports += [report for report, _ in swept]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Totals, added
 from ..errors import DiskFull
-from ..rounds import MEMORY
+from ..rounds import MEMORY, Round
 from ..store import bundle, files, job
 from ..store.lease import Claim
 from ..store.shards import Source
@@ -90,6 +90,11 @@ class Session:
         finally:
             wait(futures)
         return [first, *(future.result() for future in futures)]
+
+    def lanes_for(self, work: Round) -> list[int]:
+        """Waking a thread that has nothing to do takes as long as a small round."""
+        busy = [lane for lane in self.lanes if work.sweeps or self.assignment.private[lane]]
+        return busy or self.lanes[:1]
 
     def leaving(self) -> bool:
         return signals.TERMINATED.is_set()
