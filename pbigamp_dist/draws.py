@@ -14,4 +14,4 @@ def normal(key: tuple[int, ...], first_row: int, shape: tuple[int, ...], dtype: 
     stream = np.random.PCG64(key)
     stream.advance(first_row * int(np.prod(shape[1:])) * parts)
     draws = ndtri(np.random.Generator(stream).random((*shape, parts)).clip(1e-300))
-    return (draws @ ([1.0] if parts == 1 else np.array([1, 1j]) / np.sqrt(2))).astype(dtype)
+    return (draws if parts == 1 else draws.view(complex) / np.sqrt(2))[..., 0].astype(dtype)

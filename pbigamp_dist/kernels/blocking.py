@@ -19,7 +19,9 @@ BUCKET_BITS = 6
 WINDOW = 1 << 15
 # ...and are long enough to repay the start of each.
 LEAST_ROW = 12
-SORT_AHEAD = 32
+SORT_AHEAD = 16
+# So many nonzeros outgrow the cache, and are sorted first into blocks and then within each.
+TWO_STAGES = 1 << 21
 
 
 class Grid(NamedTuple):
@@ -111,21 +113,25 @@ def _by_columns(placed: _Placed) -> SortedNonzeros:
     shift = BUCKET_BITS
     while shift < bits and (high - low) >> shift > count // 16:
         shift += 1
-    first = low >> bits
-    edges = np.zeros((high >> bits) - first + 2, np.int64)
+    coarse = shift if count < TWO_STAGES else bits
+    first, buckets = low >> bits, 1 << bits - coarse
+    size = ((high >> bits) - first + 1) * buckets + 1
+    ends = np.zeros(size, np.int32 if count < 1 << 31 else np.int64)
     for _, _, places, _ in placed:
-        _count(places, first << bits, bits, edges[1:])
-    np.cumsum(edges, out=edges)
-    index, values, ends = np.empty(count, np.uint32), np.empty(count, placed.dtype), edges.copy()
+        _count(places, first << bits, coarse, ends[1:])
+    np.cumsum(ends, out=ends)
+    index, values = np.empty(count, np.uint32), np.empty(count, placed.dtype)
     for row, indptr, places, data in placed:
         data = data.astype(values.dtype, copy=False)
-        _deal(row, indptr, places, data, first << bits, bits, ends, index, values)
-    sizes = np.diff(edges)
-    used = np.flatnonzero(sizes)
-    starts = np.r_[edges[used], count]
-    if shift < bits:
-        room = (np.empty(sizes.max(initial=0), x.dtype) for x in (index, values))
-        _sort(starts, shift, np.empty((1 << bits - shift) + 1, np.int64), index, values, *room)
+        _sort(row, indptr, places, data, first << bits, coarse, bits, ends, index, values)
+    edges = np.r_[0, ends[buckets - 1 : -1 : buckets]]
+    used = np.flatnonzero(np.diff(edges))
+    starts = np.r_[edges[used], count].astype(np.int64)
+    if coarse > shift:
+        room = (np.empty(np.diff(starts).max(), x.dtype) for x in (index, values))
+        _sort_blocks(
+            starts, shift, np.empty((1 << bits - shift) + 1, np.int64), index, values, *room
+        )
     tiles, bases = np.divmod((first + used) << bits, placed.stride)
     return SortedNonzeros(index, values, starts, bases, tiles, bits)
 
@@ -238,30 +244,35 @@ def _count(places: Array, origin: int, shift: int, counts: Array) -> None:
 
 
 @kernel
-def _deal(
+def _sort(
     first: int,
     indptr: Array,
     places: Array,
     data: Array,
     origin: int,
+    shift: int,
     bits: int,
     ends: Array,
     index: Array,
     values: Array,
 ) -> None:
-    """The rows from `first` on into their blocks. `ends` has each block's next place."""
+    """A stable counting sort of the rows from `first` on. `ends` has each bucket's next place."""
     for row in range(len(indptr) - 1):
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            block = np.uint64((places[k] - origin) >> bits)
-            to = np.uint64(ends[block])
-            ends[block] += 1
-            prefetch(index, to + np.uint64(SORT_AHEAD), 1)
+            # Stores that miss the cache wait one after another, while prefetches overlap.
+            later = places[np.minimum(k + np.uint64(SORT_AHEAD), np.uint64(len(places) - 1))]
+            soon = ends[np.uint64((later - origin) >> shift)]
+            prefetch(index, soon, 1)
+            prefetch(values, soon, 1)
+            slot = np.uint64((places[k] - origin) >> shift)
+            to = np.uint64(ends[slot])
+            ends[slot] += 1
             index[to] = (first + row << bits) | (places[k] & ((1 << bits) - 1))
             values[to] = data[k]
 
 
 @kernel
-def _sort(
+def _sort_blocks(
     starts: Array, shift: int, ends: Array, index: Array, values: Array, codes: Array, data: Array
 ) -> None:
     """A stable counting sort of each block, which fits in the cache, by its buckets of columns."""

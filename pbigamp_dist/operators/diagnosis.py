@@ -211,7 +211,8 @@ def _uneven(norms: np.ndarray) -> bool:
 def _pairs(labels: np.ndarray, weights: np.ndarray | None) -> float:
     """The sum of weight times weight, over all ordered pairs of entries with one label."""
     own = len(labels) if weights is None else weights @ weights
-    return float((np.bincount(labels, weights).astype(float) ** 2).sum() - own)
+    totals = np.bincount(labels, weights)
+    return float(totals @ totals - own)
 
 
 def _overlap(

@@ -139,7 +139,7 @@ def solve(
         problem, max_passes, tol, seed, variance, damping, restarts, effort, denoiser, assess
     )
     guess = None if start is None else guesses.translate(start, problem._setup, problem._layout)
-    if client is None:
+    if client is None and output is not None:  # before anything is written
         resources.plan(problem, None).refuse_if_too_large()
     with contextlib.ExitStack() as stack:
         stack.enter_context(thread_pools().limit(limits=1))

@@ -209,7 +209,7 @@ def analyse(
     for iteration in range(iterations + 1):
         if iteration:
             left = whiten * execute(Multiply(None, means, not model.keeps_residual), place)[1]
-        left = _orthonormal(left - basis @ (conj(basis).T @ left))
+        left = _orthonormal(left - basis.dot(conj(basis).T @ left) if basis.size else left)
         scaled = (whiten * conj(left)).astype(known.dtype)
         place, totals = execute(Multiply(scaled, means, not model.keeps_residual), place)
     squares, turn = np.linalg.eigh(totals.gram)
