@@ -190,3 +190,14 @@ def test_masked_frames(xp, rng, dtype, stored, step, period):
     ):
         apply(xp.asarray(source), xp.asarray(open_), step, out := xp.asarray(out.copy()))
         assert_close(out, wanted, dtype)
+
+
+@pytest.mark.parametrize("stored", ["int8", "complex64"])
+def test_sorting_in_two_stages_gives_the_same_shard(rng, monkeypatch, stored):
+    phi, grid = ragged(rng, 70001, 153_000, 90_000, stored), blocking.Grid(9000, 17, 16, True)
+    wanted = blocked_shard(phi.indptr, phi.indices, phi.data, grid)
+    monkeypatch.setattr(blocking, "TWO_STAGES", 1)
+    found = blocked_shard(phi.indptr, phi.indices, phi.data, grid)
+    assert found.meta == wanted.meta and len(found.arrays["bases"]) > 2
+    for name, x in wanted.arrays.items():
+        np.testing.assert_array_equal(found.arrays[name], x)
