@@ -62,7 +62,7 @@ def denoise(
     """
     xp, by_component = module(block.mean), name in model.adjusted_priors and type(prior) is Gaussian
     if by_component and rules.are_plain and xp is np and pull and pull.correction is not None:
-        given = pull.gradient, pull.precision, pull.correction, prior.mean, prior.var
+        given = (pull.gradient, pull.precision, pull.correction), prior.mean, prior.var
         return adopted(block, Posterior(*gaussian_update(block.damped_mean, *given), {}))
     pull = pull or AdjointSums(xp.zeros_like(block.mean), xp.zeros_like(block.var))
     precision = pull.precision if share == 1 else share * pull.precision

@@ -28,13 +28,20 @@ def multiply_add(a: Array, b: Array, c: Array) -> Array:
     return a * b + c
 
 
-def gaussian_update(damped_mean: Array, *others: Array) -> tuple[Array, Array]:
-    """A factor's means and variances on the host, from a pull and each component's prior."""
+def gaussian_update(
+    damped_mean: Array, pull: tuple[Array, ...], prior_mean: Array, prior_var: Array
+) -> tuple[Array, Array]:
+    """A factor's means and variances on the host, from each component's prior.
+
+    `pull` has the gradient, the precision and the correction.
+    """
     mean, var = (
         np.empty(damped_mean.shape, damped_mean.dtype),
-        np.empty(damped_mean.shape, others[1].dtype),
+        np.empty(pull[1].shape, pull[1].dtype),
     )
-    _gaussian_update(damped_mean, *others, mean, var)
+    # Each other layout or type would be compiled anew.
+    arrays = map(np.ascontiguousarray, (damped_mean, *pull))
+    _gaussian_update(*arrays, prior_mean.astype(mean.dtype), prior_var, mean, var)
     return mean, var
 
 
