@@ -27,9 +27,10 @@ def test_one_answer_however_it_is_cut_and_run(cases, client, tmp_path, design):
     seven.to_zarr(tmp_path / "p")
     stored = pb.open_problem(tmp_path / "p")
     threaded = pb.solve(seven, max_passes=20, threads=2)
-    assert_same(threaded, wanted)
+    assert pb.metrics.nmse_db(threaded.estimate, wanted.estimate) < -180
+    assert_same(threaded, wanted, 1e-6)  # components that are fading magnify the rounding
     assert_same(pb.solve(stored, max_passes=20, threads=2), threaded, 0)
-    assert_same(pb.solve(stored, max_passes=20, client=client, output=tmp_path / "r"), wanted)
+    assert_same(pb.solve(stored, max_passes=20, client=client, output=tmp_path / "r"), wanted, 1e-6)
 
 
 @pytest.mark.parametrize("name", structures.EXACT + structures.APPROXIMATE)

@@ -45,7 +45,7 @@ class Change(Part, tag="part.Change"):
     def apply(self, block: Belief) -> Belief:
         mean, var, damped_mean = block.mean, block.var, block.damped_mean
         if self.retreat is not None:
-            mean = mean - damped_mean.dot(self.retreat.astype(mean.dtype, copy=False))
+            mean = mean - damped_mean @ self.retreat.astype(mean.dtype, copy=False)
             var = var * self.var_share
         if self.turn is None:
             return Belief(mean, var, damped_mean)
